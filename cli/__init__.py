@@ -1,0 +1,1 @@
+"""The hflbed command. Heavy imports stay inside the commands, so that --help is quick."""

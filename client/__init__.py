@@ -1,0 +1,1 @@
+"""The client process: training, paced uploads and probes."""

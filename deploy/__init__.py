@@ -1,0 +1,1 @@
+"""Ways to start processes: on this machine, through Ansible and through Slurm."""

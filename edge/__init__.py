@@ -1,0 +1,1 @@
+"""The edge process: bandwidth grants, upload timing, the partial average and the backbone."""

@@ -1,0 +1,1 @@
+"""A testbed for hierarchical federated learning."""

@@ -1,0 +1,1 @@
+"""The wire contract and its generated stubs. Regenerate them with `make protos`."""
