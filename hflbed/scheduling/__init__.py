@@ -1,0 +1,7 @@
+"""The latency model and the policies: functions from one round's delays to a plan."""
+
+from hflbed.scheduling.instance import Instance
+from hflbed.scheduling.model import Plan
+from hflbed.scheduling.planner import best_shares, latency, plan
+
+__all__ = ["Instance", "Plan", "best_shares", "latency", "plan"]

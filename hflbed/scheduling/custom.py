@@ -1,0 +1,76 @@
+"""A user's own policy, from a file or an entry point. Nothing that it returns is trusted."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hflbed.errors import InputError
+from hflbed.scheduling.checks import checked_association, checked_shares
+from hflbed.scheduling.instance import Instance, restrict
+from hflbed.scheduling.model import UNSELECTED, Decision, Plan
+
+_ENTRY_POINT_GROUP = "hflbed.policies"
+
+
+def installed_policies() -> dict[str, Callable[[], Any]]:
+    """The loaders of policies that installed packages offer, by lower-case name."""
+    from importlib.metadata import entry_points
+
+    return {entry.name.lower(): entry.load for entry in entry_points(group=_ENTRY_POINT_GROUP)}
+
+
+class CustomPolicy:
+    """A function from an instance and options to an association, a pair with shares, or a Plan."""
+
+    def __init__(self, policy: str | Callable[..., Any], options: Mapping[str, Any]) -> None:
+        self._name = policy if isinstance(policy, str) else getattr(policy, "__name__", "function")
+        self._function = _load(policy) if isinstance(policy, str) else policy
+        self._options = options
+        signature = inspect.signature(self._function)
+        self.selects = "select" in signature.parameters
+        try:
+            signature.bind(None, **options, **({"select": None} if self.selects else {}))
+        except TypeError as error:
+            raise InputError(
+                f"policy {self._name} must take an instance and its options: {error}"
+            ) from None
+
+    def __call__(self, instance: Instance, select: int | None = None) -> Decision:
+        # The function gets a copy, so that it cannot change what its plan is judged on.
+        copy = restrict(instance, np.arange(instance.clients))
+        selection = {"select": select} if self.selects else {}
+        result = self._function(copy, **self._options, **selection)
+        try:
+            return _checked(instance, result, select or instance.clients)
+        except InputError as error:
+            raise InputError(f"policy {self._name} returned an invalid plan: {error}") from None
+
+
+def _load(policy: str) -> Callable[..., Any]:
+    from hflbed.usercode import load_function
+
+    function: Callable[..., Any] = (
+        load_function(policy) if ":" in policy else installed_policies()[policy]()
+    )
+    if not callable(function):
+        raise InputError(f"the entry point of policy {policy} is not a function")
+    return function
+
+
+def _checked(instance: Instance, result: Any, expected: int) -> Decision:
+    edges, shares = result, None
+    if isinstance(result, Plan):
+        edges, shares = result.association, result.shares
+    elif isinstance(result, tuple) and len(result) == 2 and hasattr(result[0], "__len__"):
+        edges, shares = result
+    association = checked_association(instance, edges)
+    selected = association != UNSELECTED
+    if expected == instance.clients and not selected.all():
+        raise InputError(f"client {selected.argmin()} has no edge; only `select` leaves some out")
+    if selected.sum() != expected:
+        raise InputError(f"it selects {selected.sum()} clients, but select is {expected}")
+    if shares is None:
+        return Decision(association)
+    return Decision(association, checked_shares(instance, association, shares))

@@ -1,0 +1,99 @@
+"""The public functions: plan a round with a policy, and judge any plan."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hflbed.scheduling.bandwidth import allocate
+from hflbed.scheduling.checks import checked_association, checked_shares
+from hflbed.scheduling.custom import CustomPolicy
+from hflbed.scheduling.instance import Indexes, Instance
+from hflbed.scheduling.model import UNSELECTED, Decision, Plan, equal_shares, round_s
+from hflbed.scheduling.policies import (
+    BUILTINS,
+    OPTION_IMPORTS,
+    canonical_name,
+    check_policy,
+    check_select,
+)
+from hflbed.scheduling.selection import choose_clients, decide_among
+
+
+def plan(
+    instance: Instance,
+    policy: str | Callable[..., Any] = "tsdp-assisted",
+    *,
+    select: int | None = None,
+    **options: Any,
+) -> Plan:
+    """Plan one round for all clients, or for `select` of them.
+
+    `policy` is a name, "file.py:function" or a function, and `options` are its own. Whatever the
+    policy, the latency is computed here from the association and shares that it chose.
+    """
+    if isinstance(policy, str):
+        check_policy(policy, options, clients=instance.clients, edges=instance.edges, select=select)
+    else:
+        check_select(select, instance.clients)
+    decide, selects = load_policy(policy, options)
+    if selects:
+        decision = decide(instance, select=select)
+    elif select in (None, instance.clients):
+        decision = decide(instance)
+    else:
+        decision = decide_among(instance, choose_clients(instance, select), decide)
+    association, shares, bound_s = decision.association, decision.shares, decision.lower_bound_s
+    latency_s = round_s(instance, association, shares)
+    return Plan(
+        association=_of_selected(association, association),
+        shares=_of_selected(association, equal_shares(association) if shares is None else shares),
+        latency_s=latency_s,
+        lower_bound_s=bound_s,
+        proven_optimal=decision.proven_optimal,
+    )
+
+
+def latency(instance: Instance, association: Any, shares: Any = None) -> float:
+    """A plan's round time, with equal shares unless given. An invalid plan raises InputError."""
+    edges = checked_association(instance, association)
+    return round_s(
+        instance, edges, None if shares is None else checked_shares(instance, edges, shares)
+    )
+
+
+def best_shares(instance: Instance, association: Any) -> tuple[float | None, ...]:
+    """The shares that make the round shortest for this association."""
+    edges = checked_association(instance, association)
+    return _of_selected(edges, allocate(instance, edges))
+
+
+def load_policy(
+    policy: str | Callable[..., Any], options: Mapping[str, Any]
+) -> tuple[Callable[..., Decision], bool]:
+    """A policy's function with its options bound, and whether it selects clients itself.
+
+    This does all of the policy's imports: call it once before timing `plan`.
+    """
+    if isinstance(policy, str):
+        policy = canonical_name(policy)
+    if not isinstance(policy, str) or policy not in BUILTINS:
+        custom = CustomPolicy(policy, options)
+        return custom, custom.selects
+    builtin = BUILTINS[policy]
+    optional = (
+        names for (key, value), names in OPTION_IMPORTS.items() if options.get(key) == value
+    )
+    # NumPy loads its masked arrays inside the first np.unique, which takes longer than most plans.
+    for module in sum(optional, (*builtin.imports, "numpy.ma")):
+        importlib.import_module(module)
+    return partial(builtin.decide, **options), builtin.selects
+
+
+def _of_selected(association: Indexes, values: Any) -> tuple[Any, ...]:
+    entries = values.tolist()
+    for client in np.flatnonzero(association == UNSELECTED):
+        entries[client] = None
+    return tuple(entries)

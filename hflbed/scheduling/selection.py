@@ -1,0 +1,30 @@
+"""Choosing s of the M clients, for policies that do not choose their own."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hflbed.scheduling.greedy import greedy_selection
+from hflbed.scheduling.instance import Indexes, Instance, restrict
+from hflbed.scheduling.model import UNSELECTED, Decision
+from hflbed.scheduling.tsdp import tsdp
+
+
+def choose_clients(instance: Instance, select: int) -> Indexes:
+    """The optimal choice under equal shares on one or two edges, and a greedy one on more."""
+    choose = tsdp if instance.edges <= 2 else greedy_selection
+    return np.flatnonzero(choose(instance, select) != UNSELECTED)
+
+
+def decide_among(
+    instance: Instance, clients: Indexes, decide: Callable[[Instance], Decision]
+) -> Decision:
+    """Plan for these clients alone. A bound for them says nothing of others, so it is dropped."""
+    decision = decide(restrict(instance, clients))
+    association = np.full(instance.clients, UNSELECTED, dtype=np.intp)
+    association[clients] = decision.association
+    if decision.shares is None:
+        return Decision(association)
+    shares = np.zeros(instance.clients)
+    shares[clients] = decision.shares
+    return Decision(association, shares)
