@@ -1,0 +1,38 @@
+"""Run a scenario from a script or a notebook."""
+
+import os
+from pathlib import Path
+
+from hflbed.deploy.local import run_local
+from hflbed.errors import InputError
+from hflbed.results.folder import fresh_path
+from hflbed.results.report import write_report
+from hflbed.results.run import Run, read_run
+from hflbed.scenario import Scenario, load_scenario
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    resume: bool = False,
+) -> Run:
+    """Run a scenario on this machine, write its report, and return the results.
+
+    `scenario` is a Scenario, a file or a built-in name. `out` is the run folder, by default a new
+    one under ./runs. With `resume`, the run in `out` continues after its last finished round.
+    """
+    if resume and out is None:
+        raise InputError("resume=True needs out, the folder of the run to continue")
+    label = "run"
+    if isinstance(scenario, str | os.PathLike):
+        label = Path(scenario).stem
+        scenario = load_scenario(os.fspath(scenario))
+    elif not isinstance(scenario, Scenario):
+        raise InputError(
+            f"run takes a Scenario, a file or a built-in name, not {type(scenario).__name__}"
+        )
+    folder = fresh_path(label) if out is None else Path(out).expanduser()
+    run_local(scenario, folder, resume=resume)
+    write_report([folder], folder / "report.html")
+    return read_run(folder)
