@@ -1,0 +1,73 @@
+"""Turn a scenario's task settings into a Task, built-in or the user's."""
+
+import inspect
+import random
+from typing import Any
+
+import numpy as np
+import torch
+
+from hflbed.errors import InputError
+from hflbed.learning.datasets import load_images
+from hflbed.learning.models import build_model
+from hflbed.learning.task import Task
+from hflbed.scenario.task import TaskSettings
+from hflbed.seeds import derive_seed
+from hflbed.usercode import load_function
+
+
+def seed_globals(seed: int) -> None:
+    """Seed the global generators, which layers and users' transforms draw from."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed)
+
+
+def build_task(settings: TaskSettings, seed: int) -> Task:
+    """Return the task. Its model and any random data are the same on every node."""
+    seed_globals(derive_seed(seed, "task"))
+    if settings.is_users:
+        return _users_task(settings)
+    assert settings.model is not None
+    train, test = load_images(settings)
+    model = build_model(settings.model, train.pixels.shape[1:], int(train.targets.max()) + 1)
+    return Task(model=model, train_data=lambda: train, test_data=lambda: test)
+
+
+def _users_task(settings: TaskSettings) -> Task:
+    make = load_function(settings.name)
+    arguments = settings.options | ({"path": settings.path} if settings.path else {})
+    try:
+        inspect.signature(make).bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"task.options do not suit {settings.name}: {error}") from None
+    task = make(**arguments)
+    if not isinstance(task, Task):
+        raise InputError(f"{settings.name} must return an hflbed.Task, not {type(task).__name__}")
+    if fault := _find_fault(task, settings):
+        raise InputError(f"{settings.name}: {fault}")
+    return task
+
+
+def _find_fault(task: Task, settings: TaskSettings) -> str | None:
+    if not isinstance(task.model, torch.nn.Module):
+        return f"the Task's model must be a torch.nn.Module, not {type(task.model).__name__}"
+    if not any(parameter.requires_grad for parameter in task.model.parameters()):
+        return "the Task's model has no parameter to train"
+    for field, value in vars(task).items():
+        if value is not None and not callable(value):
+            return f"the Task's {field} must be a function, so that only its node calls it"
+    if (task.train_data is None) == (task.client_data is None):
+        return "the Task needs either train_data or client_data"
+    if task.client_data and settings.partition.kind != "iid":
+        return "task.partition cannot apply to client_data, which is each client's own"
+    if task.train_step and settings.clip_norm:
+        return "task.clip_norm cannot reach inside the Task's own train_step; clip there"
+    return None
+
+
+def place_model(model: torch.nn.Module, settings: TaskSettings, device: torch.device) -> Any:
+    """Move a model to its device, in the memory order that makes convolutions quickest."""
+    placed: Any = model.to(device)
+    # A user's model keeps its order, because it may call view() on a convolution's output.
+    return placed if settings.is_users else placed.to(memory_format=torch.channels_last)

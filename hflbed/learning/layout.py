@@ -1,0 +1,161 @@
+"""Where each tensor of a model lies in the flat buffer that travels between nodes."""
+
+import hashlib
+import json
+import math
+import mmap
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass, replace
+from typing import Any, Literal, TypeAlias, get_args
+
+import ml_dtypes
+import numpy as np
+from numpy.typing import NDArray
+
+Buffer: TypeAlias = bytes | bytearray | memoryview | mmap.mmap
+
+# "partial" is an edge's average on its way to the cloud. Its integers and bools are not yet
+# rounded, because rounding at both tiers would make the result depend on the association.
+Encoding = Literal["native", "float16", "int8", "partial"]
+
+FLOATS = ("float64", "float32", "float16", "bfloat16")
+DTYPES: dict[str, np.dtype[Any]] = {
+    name: np.dtype(ml_dtypes.bfloat16 if name == "bfloat16" else name)
+    for name in (*FLOATS, "int64", "int32", "int16", "int8", "uint8", "bool")
+}
+
+# Values handled at a time: as float64, a block and its scratch space stay in the L2 cache.
+BLOCK = 1 << 15
+
+
+class BadUpdate(Exception):
+    """An update must stay out of the average; the message says why."""
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """One entry of a state dict."""
+
+    name: str
+    dtype: str
+    shape: tuple[int, ...]
+    is_parameter: bool = True  # only parameters are narrowed for upload; statistics stay exact
+    aliases: tuple[str, ...] = ()  # the other names of a tied weight, which travels once
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Span:
+    """Neighbouring values that are stored alike in an encoded buffer."""
+
+    start: int  # among all the model's values
+    count: int
+    dtype: str  # in the model
+    stored: str  # in the buffer
+    offset: int = 0  # in bytes
+
+    @property
+    def is_quantized(self) -> bool:
+        """Whether the values are int8 multiples of a float64 scale, which precedes them."""
+        return self.stored == "int8" and self.dtype in FLOATS
+
+    @property
+    def nbytes(self) -> int:
+        return self.count * DTYPES[self.stored].itemsize + 8 * self.is_quantized
+
+    def values(self, buffer: Buffer) -> NDArray[Any]:
+        """Return a view of the stored values."""
+        offset = self.offset + 8 * self.is_quantized
+        return np.frombuffer(buffer, DTYPES[self.stored], self.count, offset)
+
+    def scale(self, buffer: Buffer) -> NDArray[np.float64]:
+        """Return a view of a quantized span's one scale."""
+        return np.frombuffer(buffer, np.float64, 1, self.offset)
+
+
+class Layout:
+    """The names, types and shapes of a model's tensors, in the order in which they travel."""
+
+    def __init__(self, tensors: Iterable[Tensor]) -> None:
+        # Widest first keeps every tensor aligned without padding, and puts like next to like.
+        self.tensors = tuple(
+            sorted(tensors, key=lambda t: (-DTYPES[t.dtype].itemsize, t.dtype, not t.is_parameter))
+        )
+        self.count = sum(tensor.count for tensor in self.tensors)
+        self.digest = hashlib.sha256(self.to_json().encode()).hexdigest()
+        self._spans = {encoding: self._place(encoding) for encoding in get_args(Encoding)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and other.digest == self.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def to_json(self) -> str:
+        return json.dumps([astuple(tensor) for tensor in self.tensors], separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Layout":
+        return cls(
+            Tensor(name, dtype, tuple(shape), is_parameter, tuple(aliases))
+            for name, dtype, shape, is_parameter, aliases in json.loads(text)
+        )
+
+    def nbytes(self, encoding: Encoding = "native") -> int:
+        return sum(span.nbytes for span in self._spans[encoding])
+
+    def spans(self, encoding: Encoding) -> tuple[Span, ...]:
+        return self._spans[encoding]
+
+    def pieces(self, buffer: Buffer) -> Iterator[tuple[Tensor, memoryview]]:
+        """Yield each tensor with its bytes in a native buffer."""
+        data, offset = memoryview(buffer).cast("B"), 0
+        if data.nbytes != self.nbytes():
+            raise ValueError(f"got {data.nbytes} bytes for a model of {self.nbytes()}")
+        for tensor in self.tensors:
+            end = offset + tensor.count * DTYPES[tensor.dtype].itemsize
+            yield tensor, data[offset:end]
+            offset = end
+
+    def name_at(self, index: int) -> str:
+        """Return the name of the tensor that holds one of the model's values."""
+        ends = np.cumsum([tensor.count for tensor in self.tensors])
+        return self.tensors[int(np.searchsorted(ends, index, side="right"))].name
+
+    def _place(self, encoding: Encoding) -> tuple[Span, ...]:
+        spans: list[Span] = []
+        start = 0
+        for tensor in filter(lambda t: t.count, self.tensors):
+            span = Span(start, tensor.count, tensor.dtype, _stored_as(tensor, encoding))
+            start += tensor.count
+            alike = spans and (spans[-1].dtype, spans[-1].stored) == (span.dtype, span.stored)
+            if alike and not span.is_quantized:
+                spans[-1] = replace(spans[-1], count=spans[-1].count + span.count)
+            else:
+                spans.append(span)
+        placed, offset = [], 0
+        for span in sorted(spans, key=lambda s: -DTYPES[s.stored].itemsize):
+            placed.append(replace(span, offset=offset))
+            offset += span.nbytes
+        return tuple(placed)
+
+
+def new_buffer(nbytes: int) -> memoryview:
+    """Return writable, aligned memory that has not been cleared."""
+    return np.empty(nbytes, np.uint8).data
+
+
+def blocks(count: int) -> Iterator[slice]:
+    """Cut ``count`` values into cache-sized slices."""
+    return (slice(start, min(start + BLOCK, count)) for start in range(0, count, BLOCK))
+
+
+def _stored_as(tensor: Tensor, encoding: Encoding) -> str:
+    if tensor.dtype not in FLOATS:
+        return "float64" if encoding == "partial" else tensor.dtype
+    if encoding in ("float16", "int8") and tensor.is_parameter:
+        return min(tensor.dtype, encoding, key=lambda name: DTYPES[name].itemsize)
+    return tensor.dtype

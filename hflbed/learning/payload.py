@@ -1,0 +1,57 @@
+"""The payload task: it moves float32 weights and trains nothing, yet its result can be checked."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hflbed.learning.interface import Trained
+from hflbed.learning.layout import Buffer, Layout, Tensor
+from hflbed.learning.narrow import narrow
+from hflbed.scenario.task import TaskSettings
+from hflbed.seeds import derive_seed, random_stream
+
+if TYPE_CHECKING:
+    from hflbed.scenario import Scenario
+
+
+def payload_layout(task: TaskSettings) -> Layout:
+    assert task.parameters is not None
+    return Layout([Tensor("weights", "float32", (task.parameters,))])
+
+
+def payload_step(seed: int, round: int, client_name: str) -> float:
+    """Return what a client adds to every weight: in (0, 1/16], and exact in float32."""
+    return (derive_seed(seed, "payload", round, client_name) % 2**12 + 1) / 2**16
+
+
+class PayloadTrainer:
+    def __init__(self, scenario: "Scenario", client_name: str) -> None:
+        scenario.client(client_name)
+        self.layout = payload_layout(scenario.task)
+        self.samples = 1
+        self.device = "cpu"
+        self._scenario = scenario
+        self._name = client_name
+
+    def train(self, model: Buffer, *, round: int, edge_round: int) -> Trained:
+        seed, encoding = self._scenario.seed, self._scenario.upload_format
+        weights = np.frombuffer(model, np.float32) + payload_step(seed, round, self._name)
+        update = weights.view(np.uint8).data
+        if encoding != "native":
+            random = random_stream(seed, "train", round, edge_round, self._name)
+            update = narrow(self.layout, update, encoding, random)
+        return Trained(update, None)
+
+
+class PayloadEvaluator:
+    def __init__(self, task: TaskSettings) -> None:
+        self.layout = payload_layout(task)
+
+    def initial_model(self) -> memoryview:
+        """Return a ramp from 0 to 1 that repeats, so that a misplaced chunk changes the result."""
+        period = 1021  # a prime, which divides no chunk size
+        ramp = np.arange(period, dtype=np.float32) / 1024
+        return np.tile(ramp, self.layout.count // period + 1)[: self.layout.count].view("u1").data
+
+    def evaluate(self, model: Buffer) -> dict[str, float]:
+        return {}

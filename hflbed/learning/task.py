@@ -1,0 +1,33 @@
+"""What a user's ``make`` function returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """A model and its data. A data set is anything with ``len`` and indexing.
+
+    Attributes:
+        model: The ``torch.nn.Module`` to train.
+        train_data: Returns the data set that is partitioned among the clients.
+        client_data: Instead of ``train_data``: returns the named client's own data set.
+        test_data: Returns the held-out data set. Only the cloud calls it.
+        collate: Turns a list of samples into a batch, if PyTorch's default does not suit.
+        train_step: ``(model, batch, optimizer) -> loss``; replaces the cross-entropy step.
+        evaluate: ``(model, batches) -> {name: number}``; replaces accuracy and loss.
+    """
+
+    model: torch.nn.Module
+    train_data: Callable[[], Any] | None = None
+    client_data: Callable[[str], Any] | None = None
+    test_data: Callable[[], Any] | None = None
+    collate: Callable[[list[Any]], Any] | None = None
+    train_step: Callable[[Any, Any, torch.optim.Optimizer], Any] | None = None
+    evaluate: Callable[[Any, Iterable[Any]], Mapping[str, Any]] | None = None
