@@ -1,0 +1,113 @@
+"""What a scenario's settings mean for one node. Every result is in real seconds."""
+
+import math
+
+import numpy as np
+
+from hflbed.emulation.capacity import VaryingRate
+from hflbed.emulation.radio import Channel, Route
+from hflbed.emulation.rate import BYTES_PER_MBIT, ConstantRate, Rate
+from hflbed.emulation.trace import read_trace
+from hflbed.scenario import Client, Edge, Scenario
+from hflbed.scenario.values import at_round, leaves, link_at
+from hflbed.seeds import random_stream
+
+
+class ClientConditions:
+    """A client's emulated compute and links. None means that nothing is emulated."""
+
+    def __init__(self, scenario: Scenario, name: str | Client) -> None:
+        self._scenario = scenario
+        self._scale = scenario.time_scale
+        self._client = client = scenario.client(name) if isinstance(name, str) else name
+        # Read now, so that no file is parsed during a timed round.
+        self._traces = {path: read_trace(path) for path in set(leaves(client.uplink_trace))}
+        self._route = Route(client.waypoints) if client.waypoints else None
+
+    def compute_s(self, round: int) -> float | None:
+        seconds = at_round(self._client.compute_s, round)
+        return None if seconds is None else seconds * self._scale
+
+    def slowdown(self, round: int) -> float:
+        return at_round(self._client.slowdown, round) or 1.0
+
+    def ever_reaches(self, edge: str) -> bool:
+        return self._client.ever_reaches(edge)
+
+    def reaches(self, edge: str, round: int) -> bool:
+        return self._client.reaches(edge, round)
+
+    def is_shaped(self, edge: str) -> bool:
+        return self._client.uplink_key is not None and self.ever_reaches(edge)
+
+    def uplink(
+        self,
+        edge: str,
+        *,
+        round: int,
+        clock_s: float,
+        share: float,
+        model_bytes: int,
+        probe: bool = False,
+    ) -> Rate | None:
+        """Return the rate of an upload that starts after `clock_s` seconds of measured rounds.
+
+        The clock stands still for a probe, which gets a constant rate from the recent past.
+        """
+        client, now_s = self._client, clock_s / self._scale
+        if (key := client.uplink_key) is None:
+            return None
+        value = link_at(getattr(client, key), edge, round)
+        if value is None:
+            # None would let the upload pass unshaped, and look like a very good link.
+            raise ValueError(f"{client.name} does not reach {edge} in round {round}")
+        if key == "upload_s":
+            return _lasting(value * self._scale / share, model_bytes)
+        if key == "uplink_mbps":
+            return _steady(value * share, self._scale)
+        if key == "uplink_trace":
+            trace = self._traces[value]
+            if probe:
+                return ConstantRate(trace.recent_bytes_per_s(now_s) * share / self._scale)
+            return VaryingRate(trace, now_s, share, self._scale)
+        channel = Channel.between(self._scenario, client.name, self._scenario.edge(edge), round)
+        if self._route and not probe:
+            return VaryingRate(self._route.capacity(channel, share), now_s, 1.0, self._scale)
+        position_m = self._route.position_m(now_s) if self._route else np.array(value)
+        return ConstantRate(float(channel.bytes_per_s(position_m, share)) / self._scale)
+
+    def downlink(self, edge: str, *, round: int, model_bytes: int) -> Rate | None:
+        """Return the download's rate. An edge broadcasts the model, so no share applies."""
+        if (seconds := link_at(self._client.download_s, edge, round)) is not None:
+            return _lasting(seconds * self._scale, model_bytes)
+        if (mbps := link_at(self._client.downlink_mbps, edge, round)) is not None:
+            return _steady(mbps, self._scale)
+        return None
+
+
+class EdgeConditions:
+    """An edge's emulated upload to the cloud."""
+
+    def __init__(self, scenario: Scenario, name: str | Edge) -> None:
+        self._seed = scenario.seed
+        self._scale = scenario.time_scale
+        self._edge = scenario.edge(name) if isinstance(name, str) else name
+
+    def backbone_delay_s(self, round: int) -> float:
+        delay_s = at_round(self._edge.backbone_s, round)
+        if jitter_s := at_round(self._edge.backbone_jitter_s, round):
+            stream = random_stream(self._seed, "jitter", max(round, 1), self._edge.name)
+            delay_s = max(delay_s + stream.uniform(-jitter_s, jitter_s), 0.0)
+        return delay_s * self._scale
+
+    def backbone_rate(self, round: int) -> Rate | None:
+        mbps = at_round(self._edge.backbone_mbps, round)
+        return None if mbps is None else _steady(mbps, self._scale)
+
+
+def _lasting(seconds: float, nbytes: int) -> ConstantRate:
+    return ConstantRate(nbytes / seconds if seconds else math.inf)
+
+
+def _steady(mbps: float, time_scale: float) -> ConstantRate:
+    return ConstantRate(mbps * BYTES_PER_MBIT / time_scale)

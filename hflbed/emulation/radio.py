@@ -1,0 +1,81 @@
+"""Upload rates from positions: path loss, shadowing, fading and Shannon's formula."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from hflbed.emulation.capacity import Capacity, Floats
+from hflbed.scenario import Edge, Radio, Scenario
+from hflbed.scenario.nodes import Waypoint
+from hflbed.scenario.values import at_round
+from hflbed.seeds import random_stream
+
+NEAREST_M = 10.0  # the path loss formula does not hold closer than this
+_STEP_M = 1.0
+_MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The link from one client to one edge in one round."""
+
+    radio: Radio
+    round: int
+    edge_position_m: tuple[float, float]
+    gain_db: float  # shadowing and fading
+
+    @classmethod
+    def between(cls, scenario: Scenario, client: str, edge: Edge, round: int) -> "Channel":
+        radio, round = scenario.radio or Radio(), max(round, 1)
+        gain_db = 0.0
+        if shadowing_db := at_round(radio.shadowing_db, round):
+            stream = random_stream(scenario.seed, "shadowing", client, edge.name)
+            gain_db += shadowing_db * stream.standard_normal()
+        if radio.fading == "rayleigh":
+            stream = random_stream(scenario.seed, "fading", round, client, edge.name)
+            gain_db += 10 * math.log10(stream.exponential())
+        assert edge.position_m is not None  # the scenario has checked
+        return cls(radio, round, at_round(edge.position_m, round), gain_db)
+
+    def bytes_per_s(self, positions_m: Floats, share: float) -> Floats:
+        """Return the rate at each [x, y], for a client that holds `share` of the band."""
+        radio, round = self.radio, self.round
+        distance_m = np.linalg.norm(positions_m - self.edge_position_m, axis=-1)
+        decades = np.log10(np.maximum(distance_m, NEAREST_M) / 1000)
+        loss_db = at_round(radio.path_loss_1km_db, round)
+        loss_db += 10 * at_round(radio.path_loss_exponent, round) * decades
+        band_hz = at_round(radio.band_mhz, round) * 1e6
+        # A narrower band lets in less noise. The paper's linear bound leaves that gain out.
+        noisy_hz = band_hz * share if radio.rate == "shannon" else band_hz
+        noise_dbm = at_round(radio.noise_dbm_per_hz, round) + 10 * math.log10(noisy_hz)
+        snr_db = at_round(radio.power_dbm, round) + self.gain_db - loss_db - noise_dbm
+        rate: Floats = share * band_hz * np.log1p(10 ** (snr_db / 10)) / math.log(2) / 8
+        return rate
+
+
+class Route:
+    """Straight lines between waypoints. The client waits at the first and stays at the last."""
+
+    def __init__(self, waypoints: Sequence[Waypoint]) -> None:
+        self._times_s = np.array([waypoint.at_s for waypoint in waypoints])
+        self._points_m = np.array([waypoint.position_m for waypoint in waypoints])
+        lengths_m = np.linalg.norm(np.diff(self._points_m, axis=0), axis=1)
+        step_m = max(_STEP_M, lengths_m.sum() / _MOST_STEPS)
+        legs = [
+            np.linspace(start_s, end_s, math.ceil(length_m / step_m) + 1)
+            for (start_s, end_s), length_m in zip(pairwise(self._times_s), lengths_m, strict=True)
+        ]
+        self._steps_s = np.unique(np.concatenate([[0.0], self._times_s, *legs]))
+
+    def position_m(self, time_s: float | Floats) -> Floats:
+        return np.stack([np.interp(time_s, self._times_s, axis) for axis in self._points_m.T], -1)
+
+    def capacity(self, channel: Channel, share: float) -> Capacity:
+        """Return what the channel carries along the route, so that a rate changes mid-upload."""
+        middles_s = (self._steps_s[:-1] + self._steps_s[1:]) / 2
+        carried = channel.bytes_per_s(self.position_m(middles_s), share) * np.diff(self._steps_s)
+        final = float(channel.bytes_per_s(self._points_m[-1], share))
+        return Capacity(self._steps_s, np.concatenate([[0.0], carried.cumsum()]), final)

@@ -1,0 +1,201 @@
+"""The scenario: plain, validated data that starts nothing."""
+
+import unicodedata
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, JsonValue, model_validator
+
+from hflbed.errors import InputError
+from hflbed.scenario import groups
+from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Settings
+from hflbed.scenario.problem import Problem, suggest
+from hflbed.scenario.task import TaskSettings
+from hflbed.scenario.values import (
+    NUMERIC,
+    Count,
+    Device,
+    FromRound,
+    Timeout,
+    at_round,
+    change_rounds,
+)
+from hflbed.usercode import split_reference
+
+
+class Scenario(Settings):
+    """An experiment: the nodes, their emulated conditions, the task and the policy."""
+
+    rounds: Count
+    """Number of cloud rounds."""
+    seed: Annotated[int, Field(ge=0, lt=2**63), NUMERIC] = 1
+    """Every random draw derives from it."""
+    policy: str = "tsdp-assisted"
+    """A policy's name, or file.py:function."""
+    policy_options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Keyword arguments for the policy."""
+    select: Count | None = None
+    """Let the policy choose this many clients in each round."""
+    time_scale: Annotated[float, Field(ge=1e-9, le=1e6), NUMERIC] = 1.0
+    """Multiplies every emulated duration."""
+    round_timeout_s: Timeout | None = None
+    """A round's deadline in real seconds. By default it follows the prediction."""
+    startup_timeout_s: Timeout = 120.0
+    """How long the cloud waits for nodes to join."""
+    rejoin_timeout_s: Timeout = 600.0
+    """How long edges and clients wait for a cloud."""
+    min_updates: Count = 1
+    """A round with fewer updates is tried again."""
+    retries: Annotated[int, Field(ge=0, le=1000), NUMERIC] = 2
+    """How often a round is tried again before the run fails."""
+    client_fraction: Annotated[float, Field(gt=0, le=1), NUMERIC] = 1.0
+    """The fraction of clients drawn at random for each round."""
+    edge_rounds: Annotated[int, Field(ge=1, le=1000), NUMERIC] = 1
+    """Rounds of training and averaging at each edge for each cloud round."""
+    upload_format: Literal["native", "float16", "int8"] = "native"
+    """How clients encode their updates."""
+    device: Device = "auto"
+    """Where clients train: auto, cpu, cuda, cuda:N or mps."""
+    threads: Annotated[int, Field(ge=1, le=1024), NUMERIC] | None = None
+    """PyTorch threads for each client. By default the cores are divided."""
+    compute_mode: Literal["live", "staged"] = "live"
+    """Staged clients train off the clock, a few at a time; the round then plays their times."""
+    staged_at_once: Count = 2
+    """How many clients train at once in staged mode."""
+    enforce_shares: bool | None = None
+    """Hold clients to their shares on real links. By default only deployments do."""
+    task: TaskSettings = Field(default_factory=TaskSettings)
+    """The model, the data and the training."""
+    radio: Radio | None = None
+    """The channel for clients that have positions."""
+    edges: tuple[Edge, ...]
+    clients: tuple[Client, ...]
+    faults: tuple[Fault, ...] = ()
+    """Scripted crashes, freezes and returns."""
+
+    def client(self, name: str) -> Client:
+        return _find(self.clients, name, "client")
+
+    def edge(self, name: str) -> Edge:
+        return _find(self.edges, name, "edge")
+
+    @property
+    def sampled_count(self) -> int:
+        """How many clients `client_fraction` draws for a round."""
+        return max(1, round(self.client_fraction * len(self.clients)))
+
+    def files(self) -> list[Path]:
+        """Return the files and folders that the scenario names, each once."""
+        found: dict[Path, Path] = {}
+        self.with_paths(lambda path: found.setdefault(path, path))
+        return list(found)
+
+    def with_paths(self, change: Callable[[Path], Path]) -> "Scenario":
+        """Return a copy in which each path has gone through `change`."""
+        task: dict[str, Any] = {"name": _change_reference(self.task.name, change)}
+        if (path := self.task.path) is not None:
+            task["path"] = type(path)(change(Path(path)))
+        clients = tuple(
+            client
+            if client.uplink_trace is None
+            else client.model_copy(update={"uplink_trace": _change(client.uplink_trace, change)})
+            for client in self.clients
+        )
+        policy = _change_reference(self.policy, change)
+        return self.model_copy(
+            update={"policy": policy, "task": self.task.model_copy(update=task), "clients": clients}
+        )
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        # Nodes are checked as written, before groups expand, so that errors point at their entry.
+        for key in ("edges", "clients"):
+            if not getattr(self, key):
+                raise Problem((key,), "needs at least one entry, such as `- {name: first}`")
+        groups.check_counts(self.edges, self.clients)
+        groups.check_names(self.edges, self.clients)
+        edge_names = groups.members(self.edges)
+        clients = [
+            groups.name_edges(client, edge_names, ("clients", index))
+            for index, client in enumerate(self.clients)
+        ]
+        edges = groups.expand(self.edges)
+        _check_reach(edges, clients)
+        self._check_radio()
+        faults = groups.expand_faults(self.faults, groups.members([*self.edges, *clients]))
+        vars(self).update(edges=edges, clients=groups.expand(clients), faults=faults)
+        self._check_rounds()
+        return self
+
+    def _check_radio(self) -> None:
+        user = next((client for client in self.clients if client.uses_radio), None)
+        if user is None and self.radio is not None:
+            raise Problem(("radio",), "has no effect: no client has position_m or waypoints")
+        for index, edge in enumerate(self.edges):
+            if user is not None and edge.position_m is None:
+                raise Problem(
+                    ("edges", index, "position_m"),
+                    f"is missing; every edge needs one, since {user.name!r} uses the radio model",
+                )
+
+    def _check_rounds(self) -> None:
+        if self.compute_mode == "staged" and self.edge_rounds > 1:
+            raise Problem(
+                ("compute_mode",),
+                "staged needs edge_rounds 1: a later edge round cannot be trained in advance",
+            )
+        count, cause = self.sampled_count, "the scenario has"
+        if count < len(self.clients):
+            cause = "client_fraction draws"
+        if self.select is not None:
+            if self.select > count:
+                raise Problem(("select",), f"is {self.select}, but {cause} only {count} client(s)")
+            count, cause = self.select, "select takes"
+        if self.min_updates > count:
+            raise Problem(
+                ("min_updates",), f"is {self.min_updates}, but {cause} only {count} client(s)"
+            )
+        if self.round_timeout_s is not None:
+            quickest_s = sorted(map(self._least_compute_s, self.clients))[self.min_updates - 1]
+            if quickest_s >= self.round_timeout_s:
+                raise Problem(
+                    ("round_timeout_s",),
+                    f"no round can finish in {self.round_timeout_s:g} s: "
+                    f"compute_s alone takes {quickest_s:g} s",
+                )
+
+    def _least_compute_s(self, client: Client) -> float:
+        rounds = {1, *change_rounds(client.compute_s)}
+        return self.time_scale * min(at_round(client.compute_s, round) or 0.0 for round in rounds)
+
+
+def _check_reach(edges: tuple[Edge, ...], clients: list[Client]) -> None:
+    for index, client in enumerate(clients):
+        if not any(client.ever_reaches(edge.name) for edge in edges):
+            raise Problem(
+                ("clients", index, str(client.uplink_key)),
+                "reaches no edge in any round; give at least one edge a value",
+            )
+
+
+def _find(nodes: tuple[groups.N, ...], name: str, role: str) -> groups.N:
+    wanted = unicodedata.normalize("NFC", name)
+    for node in nodes:
+        if node.name == wanted:
+            return node
+    hint = suggest(name, (node.name for node in nodes))
+    raise InputError(f"the scenario has no {role} called {name!r}; {hint}")
+
+
+def _change_reference(text: str, change: Callable[[Path], Path]) -> str:
+    parts = split_reference(text)
+    return f"{change(parts[0])}:{parts[1]}" if parts else text
+
+
+def _change(setting: Any, change: Callable[[Path], Path]) -> Any:
+    if isinstance(setting, FromRound):
+        return FromRound(_change(setting.from_round, change))
+    if isinstance(setting, dict):
+        return {key: _change(value, change) for key, value in setting.items()}
+    return None if setting is None else change(setting)

@@ -1,0 +1,149 @@
+"""The parts of a scenario: edges, clients, the radio and faults."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hflbed.scenario.problem import Problem
+from hflbed.scenario.values import (
+    NUMERIC,
+    Count,
+    Device,
+    Link,
+    Mbps,
+    Name,
+    Point,
+    Seconds,
+    Timed,
+    change_rounds,
+    link_at,
+)
+
+UPLINK_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", "position_m", "waypoints")
+DOWNLINK_KEYS = ("download_s", "downlink_mbps")
+PER_EDGE_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", *DOWNLINK_KEYS)
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+
+class Node(Settings):
+    name: Name
+    """Unique among edges and clients."""
+    count: Count | None = Field(default=None, exclude=True)
+    """Makes this entry a group: NAME-0, NAME-1 and so on."""
+
+
+class Edge(Node):
+    """An edge server and its backbone to the cloud."""
+
+    backbone_s: Timed[Seconds] = 0.0
+    """Delay added to each upload to the cloud."""
+    backbone_jitter_s: Timed[Seconds] = 0.0
+    """Each round's delay is uniform within this much of backbone_s, and never below 0."""
+    backbone_mbps: Timed[Mbps | None] = None
+    """Rate of the upload to the cloud."""
+    position_m: Timed[Point] | None = None
+    """[x, y], for clients that use the radio model."""
+
+
+class Waypoint(Settings):
+    """Where a moving client is at a time on the emulated clock."""
+
+    at_s: Seconds
+    position_m: Point
+
+
+class Client(Node):
+    """A client, its speed and its links."""
+
+    compute_s: Timed[Seconds | None] = None
+    """Train for real, then wait until this much has passed."""
+    slowdown: Timed[Annotated[float, Field(ge=1, le=1e6), NUMERIC] | None] = None
+    """Stretch the real training time by this factor."""
+    device: Device | None = None
+    """Replaces the scenario's device for this client."""
+    upload_s: Link[Seconds] = None
+    """Time to upload the model with an edge's whole band. An edge left out is out of reach."""
+    uplink_mbps: Link[Mbps] = None
+    """Upload rate with an edge's whole band. An edge left out is out of reach."""
+    uplink_trace: Link[Path] = None
+    """A Mahimahi trace, or a file of seconds and Mbit/s. An edge left out is out of reach."""
+    position_m: Timed[Point | None] = None
+    """[x, y]: the radio model gives the upload rates."""
+    waypoints: Annotated[tuple[Waypoint, ...], Field(min_length=1, max_length=10_000)] | None = None
+    """Move in straight lines between these: the radio model gives the upload rates."""
+    download_s: Link[Seconds] = None
+    """Time to download the model. An edge left out is not shaped."""
+    downlink_mbps: Link[Mbps] = None
+    """Download rate. An edge left out is not shaped."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for keys in (UPLINK_KEYS, DOWNLINK_KEYS):
+            given = [key for key in keys if getattr(self, key) is not None]
+            if len(given) > 1:
+                raise Problem((given[1],), f"{given[0]} already describes this link; keep one")
+        for index, (before, after) in enumerate(pairwise(self.waypoints or ()), start=1):
+            if after.at_s <= before.at_s:
+                raise Problem(
+                    ("waypoints", index, "at_s"),
+                    f"must be later than the waypoint before it, at {before.at_s:g}",
+                )
+        return self
+
+    @property
+    def uplink_key(self) -> str | None:
+        """The key that describes the uplink, or None for the real link."""
+        return next((key for key in UPLINK_KEYS if getattr(self, key) is not None), None)
+
+    @property
+    def uses_radio(self) -> bool:
+        return self.position_m is not None or self.waypoints is not None
+
+    def reaches(self, edge: str, round: int) -> bool:
+        return self._uplink is None or link_at(self._uplink, edge, round) is not None
+
+    def ever_reaches(self, edge: str) -> bool:
+        return self.reaches(edge, 1) or any(
+            self.reaches(edge, round) for round in set(change_rounds(self._uplink))
+        )
+
+    @property
+    def _uplink(self) -> Any:
+        return getattr(self, key) if (key := self.uplink_key) else None
+
+
+class Radio(Settings):
+    """The channel between clients and edges that have positions."""
+
+    band_mhz: Timed[Annotated[float, Field(ge=1e-3, le=1e5), NUMERIC]] = 10.0
+    """Each edge's band."""
+    power_dbm: Timed[Annotated[float, Field(ge=-50, le=100), NUMERIC]] = 23.0
+    """A client's transmit power."""
+    noise_dbm_per_hz: Timed[Annotated[float, Field(ge=-250, le=-50), NUMERIC]] = -174.0
+    """Noise power density."""
+    path_loss_1km_db: Timed[Annotated[float, Field(ge=0, le=250), NUMERIC]] = 128.1
+    """Path loss at 1 km."""
+    path_loss_exponent: Timed[Annotated[float, Field(ge=0, le=10), NUMERIC]] = 3.76
+    """Path loss grows by ten times this many dB for each tenfold distance."""
+    shadowing_db: Timed[Annotated[float, Field(ge=0, le=30), NUMERIC]] = 0.0
+    """Standard deviation of log-normal shadowing, drawn once for each link."""
+    fading: Literal["none", "rayleigh"] = "none"
+    """Rayleigh fading is drawn for each link in each round."""
+    rate: Literal["linear", "shannon"] = "linear"
+    """At a share of the band: that share of the whole band's rate, or the exact Shannon rate."""
+
+
+class Fault(Settings):
+    """Something that happens to a node in a round."""
+
+    round: Count
+    node: Name
+    """An edge, a client or a group."""
+    action: Literal["crash", "freeze", "return"]

@@ -1,0 +1,175 @@
+"""The kinds of value in a scenario: numbers, names, and settings that change by round or edge."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+)
+
+from hflbed.scenario.problem import Problem, shown
+
+T = TypeVar("T")
+
+_DIGITS = r"[0-9]{1,100}(?:_[0-9]{3})*"
+_INTEGER = re.compile(rf"[-+]?{_DIGITS}")
+_DECIMAL = re.compile(rf"[-+]?(?:{_DIGITS}\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_AMBIGUOUS = (
+    (re.compile(r"[-+]?0[0-9_]+"), "may be octal or decimal; drop the leading zero"),
+    (re.compile(r"[-+]?[0-9]+(:[0-9.]+)+"), "may be minutes or hours; write a plain number"),
+    (
+        re.compile(r"[-+]?[0-9.]+(,[0-9.]+)+"),
+        "has a comma; write decimals with a point, and thousands with no separator",
+    ),
+    (re.compile(r"[-+]?\.(nan|inf)", re.IGNORECASE), "is not a finite number"),
+)
+
+
+def parse_number(text: str) -> int | float | None:
+    """Return the number that text spells, or None. Refuse spellings with two readings."""
+    for pattern, reason in _AMBIGUOUS:
+        if pattern.fullmatch(text):
+            raise ValueError(f"{shown(text)} {reason}")
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if not _DECIMAL.fullmatch(text):
+        return None
+    if math.isinf(number := float(text)):
+        raise ValueError(f"{shown(text)} is not a finite number")
+    return number
+
+
+def _number(value: Any) -> Any:
+    number = parse_number(value.strip()) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, float | int | Real):
+        has_unit = isinstance(value, str) and re.match(r"[0-9.]+\s*[^\W\d]", value)
+        hint = "; the key gives the unit" if has_unit else ""
+        raise ValueError(f"must be a number, not {shown(value)}{hint}")
+    return number
+
+
+def _round_key(value: Any) -> Any:
+    if not re.fullmatch(r"[1-9][0-9]{0,8}", str(value)):
+        raise ValueError(f"{shown(value)} is not a round; rounds are numbered 1, 2, 3, …")
+    return int(value)
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | Integral):
+        raise ValueError(f"must be a name, not {shown(value)}")
+    name = unicodedata.normalize("NFC", str(value))
+    if not name or name != name.strip():
+        raise ValueError(f"the name {shown(name)} is empty, or has a space at one end")
+    for character in "" if name.isprintable() else name:
+        # Persian and emoji need the two joiners.
+        hidden = unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp")
+        if hidden and character not in "\u200c\u200d":
+            raise ValueError(f"the name {shown(name)} holds a control character")
+    return name
+
+
+def _device(value: str) -> str:
+    if not re.fullmatch(r"auto|cpu|mps|cuda(:[0-9]+)?", value.lower()):
+        raise ValueError(f"must be auto, cpu, cuda, cuda:N or mps, not {shown(value)}")
+    return value.lower()
+
+
+def _point(value: Any) -> Any:
+    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError("must be two numbers, [x, y], in metres")
+    return value
+
+
+# Bounds come before the validator, so that the JSON Schema shows them.
+NUMERIC = BeforeValidator(_number)
+Seconds = Annotated[float, Field(ge=0, le=1e9), NUMERIC]
+Timeout = Annotated[float, Field(gt=0, le=1e9), NUMERIC]
+Mbps = Annotated[float, Field(ge=1e-6, le=1e9), NUMERIC]
+Count = Annotated[int, Field(ge=1, le=1_000_000), NUMERIC]
+Metres = Annotated[float, Field(ge=-1e7, le=1e7), NUMERIC]
+Point = Annotated[tuple[Metres, Metres], BeforeValidator(_point)]
+Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "number"]})]
+Device = Annotated[str, AfterValidator(_device)]
+_Round = Annotated[int, BeforeValidator(_round_key)]
+
+
+@dataclass(frozen=True)
+class FromRound(Generic[T]):
+    """A value that changes: each entry holds from its round until the next entry's."""
+
+    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    from_round: dict[_Round, T]
+
+    def __post_init__(self) -> None:
+        if 1 not in self.from_round:
+            raise Problem(("from_round",), "must start at round 1; add an entry `1: VALUE`")
+
+
+# Pydantic puts these tags into an error's location. No key can be mistaken for one.
+TAGS = _PLAIN, _CHANGING, _BY_EDGE = "\0plain", "\0changing", "\0by edge"
+
+
+def _timed_form(value: Any) -> str:
+    changing = isinstance(value, FromRound) or (isinstance(value, dict) and "from_round" in value)
+    return _CHANGING if changing else _PLAIN
+
+
+def _edge_form(value: Any) -> str:
+    return _BY_EDGE if isinstance(value, dict) else _PLAIN
+
+
+Timed = Annotated[
+    Annotated[T, Tag(_PLAIN)] | Annotated[FromRound[T], Tag(_CHANGING)],
+    Discriminator(_timed_form),
+]
+_ByEdge = Annotated[
+    Annotated[T | None, Tag(_PLAIN)] | Annotated[dict[Name, Timed[T | None]], Tag(_BY_EDGE)],
+    Discriminator(_edge_form),
+]
+Link = Timed[_ByEdge[T]]
+
+
+def at_round(setting: T | FromRound[T], round: int) -> T:
+    """Return the value that holds in a round. Calibration, before round 1, sees round 1's."""
+    if not isinstance(setting, FromRound):
+        return setting
+    return setting.from_round[max(start for start in setting.from_round if start <= max(round, 1))]
+
+
+def link_at(setting: Any, edge: str, round: int) -> Any:
+    """Return a link setting's value for one edge in one round, or None if it has none."""
+    value = at_round(setting, round)
+    return at_round(value.get(edge), round) if isinstance(value, dict) else value
+
+
+def change_rounds(setting: object) -> Iterator[int]:
+    """Yield each round at which a setting, or a part of it, takes a new value."""
+    if isinstance(setting, FromRound):
+        yield from setting.from_round
+        setting = setting.from_round
+    if isinstance(setting, dict):
+        for value in setting.values():
+            yield from change_rounds(value)
+
+
+def leaves(setting: object) -> Iterator[Any]:
+    """Yield every value that a setting holds, for any edge and any round."""
+    if isinstance(setting, FromRound):
+        setting = setting.from_round
+    if isinstance(setting, dict):
+        for value in setting.values():
+            yield from leaves(value)
+    elif setting is not None:
+        yield setting
