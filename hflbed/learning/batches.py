@@ -24,7 +24,8 @@ class Source(Dataset[Any]):
     """A data set that is read a whole batch at a time."""
 
     def __init__(self, data: Any, collate: Callable[[list[Any]], Any] | None, field: str) -> None:
-        if not (hasattr(data, "__len__") and hasattr(data, "__getitem__")):
+        indexable = hasattr(data, "__getitem__") or isinstance(data, Images)
+        if not (indexable and hasattr(data, "__len__")):
             raise InputError(
                 f"the Task's {field} must return a data set with len() and indexing, not "
                 f"{type(data).__name__}; hflbed makes the batches (see task.workers)"

@@ -3,7 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, field_validator, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
+
+from hflbed.scenario.nodes import Settings
+from hflbed.scenario.problem import Problem, suggest
+from hflbed.scenario.values import NUMERIC, Timed, at_round
+from hflbed.usercode import split_reference
 
 OWN_MODELS = ("small-cnn", "paper-cnn")
 
@@ -32,37 +37,32 @@ _BUILT_IN: dict[str, tuple[set[str], dict[str, Any]]] = {
     "image-folder": (_IMAGES, {"model": "paper-cnn", "epochs": 1}),
 }
 
-Count = Annotated[int, Field(ge=1, strict=True)]
-Whole = Annotated[int, Field(ge=0, strict=True)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1, le=2**33), NUMERIC]
+Whole = Annotated[int, Field(ge=0, le=2**33), NUMERIC]
+Positive = Annotated[float, Field(gt=0, le=1e9), NUMERIC]
+NonNegative = Annotated[float, Field(ge=0, le=1e9), NUMERIC]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class FromRound(Section):
-    from_round: dict[int, NonNegative]
-
-
-def _refuse_unused(section: BaseModel, used: set[str], user: str) -> None:
+def _refuse_unused(section: Settings, used: set[str], user: str) -> None:
     """A setting that silently did nothing would mislabel an experiment."""
     for key, field in type(section).model_fields.items():
-        if key not in used and getattr(section, key) != field.get_default(
-            call_default_factory=True
-        ):
-            raise ValueError(f"{key} does not apply to {user}")
+        default = field.get_default(call_default_factory=True)
+        if key not in used and getattr(section, key) != default:
+            raise Problem((key,), f"does not apply to {user}")
 
 
-class Partition(Section):
+class Partition(Settings):
     """How the training set is divided. A bare kind stands for ``{kind: ...}``."""
 
     kind: Literal["iid", "dirichlet", "shards", "unequal", "sizes"] = "iid"
     alpha: Positive = 0.5
+    """For dirichlet: the smaller, the fewer clients hold each class."""
     shards_per_client: Count = 2
+    """For shards: how many runs of the label-sorted data each client gets."""
     sigma: NonNegative = 1.0
+    """For unequal: the spread of the sizes' logarithms."""
     samples: tuple[Whole, ...] = ()
+    """For sizes: each client's number of samples, in the scenario's order."""
 
     @model_validator(mode="before")
     @classmethod
@@ -80,35 +80,50 @@ class Partition(Section):
         }
         _refuse_unused(self, {"kind", keys[self.kind]}, f"the kind {self.kind}")
         if self.kind == "sizes" and not any(self.samples):
-            raise ValueError("the kind sizes needs samples: a count for each client, not all 0")
+            raise Problem(("samples",), "needs a count for each client, and not all of them 0")
         return self
 
 
-class Augmentation(Section):
+class Augmentation(Settings):
     flip: bool = False
+    """Mirror half of the images left to right."""
     shift_px: Whole = 0
+    """Move each image by up to this much along each axis."""
 
 
-class TaskSettings(Section):
+class TaskSettings(Settings):
     """Validation fills in the task's own defaults, so a run's record holds what was used."""
 
     name: str = "digits"
+    """digits, payload, cifar10, mnist, fashion-mnist, image-folder, or file.py:function."""
     parameters: Count | None = None
+    """The number of float32 weights that the payload task moves."""
     path: Path | None = None
+    """The folder that holds the data."""
     options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Keyword arguments for your own task's function."""
     model: str | None = None
-    image_size_px: Count | None = None
+    """small-cnn, paper-cnn, or a torchvision classifier such as resnet18."""
+    image_size_px: Annotated[int, Field(ge=4, le=4096), NUMERIC] | None = None
+    """Scale and crop an image folder's images to a square of this side."""
     partition: Partition = Partition()
+    """How the training set is divided among the clients."""
     epochs: Count | None = None
+    """Passes over a client's samples in each round."""
     steps: Count | None = None
+    """Instead of epochs: batches in each round."""
     batch_size: Count = 32
     optimizer: Literal["sgd", "adam", "adamw"] = "sgd"
-    learning_rate: NonNegative | FromRound = 0.01
-    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.9
+    learning_rate: Timed[NonNegative] = 0.01
+    """One rate, or a schedule in the from_round form."""
+    momentum: Annotated[float, Field(ge=0, lt=1), NUMERIC] = 0.9
+    """SGD's momentum, or Adam's first beta."""
     weight_decay: NonNegative = 0.0
     clip_norm: Positive | None = None
+    """The largest norm of a step's gradient."""
     augmentation: Augmentation = Augmentation()
-    workers: Whole = 0
+    workers: Annotated[int, Field(ge=0, le=256), NUMERIC] = 0
+    """Data-loader processes for each client of your own task."""
 
     @property
     def is_users(self) -> bool:
@@ -120,10 +135,7 @@ class TaskSettings(Section):
         return not self.is_users and self.name not in ("digits", "payload")
 
     def learning_rate_in(self, round: int) -> float:
-        if not isinstance(self.learning_rate, FromRound):
-            return self.learning_rate
-        rates = self.learning_rate.from_round
-        return rates[max(start for start in rates if start <= max(round, 1))]
+        return at_round(self.learning_rate, round)
 
     @model_validator(mode="before")
     @classmethod
@@ -142,19 +154,22 @@ class TaskSettings(Section):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        file, _, function = name.rpartition(":")
-        if name in _BUILT_IN or (file.endswith(".py") and function.isidentifier()):
+        if name in _BUILT_IN or split_reference(name):
             return name
-        raise ValueError(f"{name!r} is not one of {', '.join(_BUILT_IN)} or FILE.py:FUNCTION")
+        if name.endswith(".py"):
+            raise ValueError(f"names no function; write it as {name}:make")
+        raise ValueError(
+            f"{name!r} is no built-in task or file.py:function; {suggest(name, _BUILT_IN)}"
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         used = _USERS if self.is_users else _BUILT_IN[self.name][0]
         _refuse_unused(self, used | {"name"}, f"the task {self.name}")
         if self.epochs and self.steps:
-            raise ValueError("give epochs or steps, not both; set the other to null")
+            raise Problem(("steps",), "cannot stand beside epochs; set one of them to null")
         if self.path is None and (self.name == "image-folder" or self.image_size_px):
-            raise ValueError("path must name a folder of train/CLASS/* and test/CLASS/* images")
+            raise Problem(("path",), "must name a folder of train/CLASS/* and test/CLASS/* images")
         if self.path and "path" in self.options:
-            raise ValueError("path is given twice: once here and once in options")
+            raise Problem(("path",), "is given twice: once here and once in options")
         return self
