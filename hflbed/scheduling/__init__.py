@@ -2,6 +2,6 @@
 
 from hflbed.scheduling.instance import Instance
 from hflbed.scheduling.model import Plan
-from hflbed.scheduling.planner import best_shares, latency, plan
+from hflbed.scheduling.planner import best_shares, latency, lower_bound, plan
 
-__all__ = ["Instance", "Plan", "best_shares", "latency", "plan"]
+__all__ = ["Instance", "Plan", "best_shares", "latency", "lower_bound", "plan"]

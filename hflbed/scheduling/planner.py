@@ -19,6 +19,7 @@ from hflbed.scheduling.policies import (
     check_policy,
     check_select,
 )
+from hflbed.scheduling.relaxation import relax
 from hflbed.scheduling.selection import choose_clients, decide_among
 
 
@@ -68,6 +69,13 @@ def best_shares(instance: Instance, association: Any) -> tuple[float | None, ...
     """The shares that make the round shortest for this association."""
     edges = checked_association(instance, association)
     return _of_selected(edges, allocate(instance, edges))
+
+
+def lower_bound(instance: Instance, *, select: int | None = None) -> float:
+    """A time that no association and shares can beat, for all clients or any `select` of them."""
+    check_select(select, instance.clients)
+    feasible_s = plan(instance, "max-snr", select=select).latency_s
+    return relax(instance, feasible_s, select).lower_bound_s
 
 
 def load_policy(

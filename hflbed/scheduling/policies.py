@@ -10,7 +10,9 @@ from hflbed.errors import InputError
 from hflbed.scheduling import assisted, exhaustive, fedch
 from hflbed.scheduling.checks import is_number, is_whole
 from hflbed.scheduling.custom import installed_policies
+from hflbed.scheduling.exact import exact
 from hflbed.scheduling.instance import Instance
+from hflbed.scheduling.joint import joint
 from hflbed.scheduling.model import Decision
 
 
@@ -50,6 +52,8 @@ BUILTINS = {
     "tsdp-bag-dba": _phases("bag", 4, "form", "bandwidth"),
     "tsdp-bag-dba-cpr": _phases("bag", 5, *_LATER_PHASES),
     "tsdp-assisted": Builtin(assisted.tsdp_assisted, ("start", "phases", *_LATER_PHASES)),
+    "joint": Builtin(joint, imports=("numpy.random",), selects=True),
+    "exact": Builtin(exact, ("time_limit_s",), ("numpy.random", "cvxpy", "highspy"), selects=True),
 }
 
 # The libraries that an option's value brings in.

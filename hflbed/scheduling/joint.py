@@ -1,0 +1,98 @@
+"""Association and shares together: search between a proven lower bound and the best plan so far."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hflbed.scheduling.assisted import tsdp_assisted
+from hflbed.scheduling.bandwidth import allocate, edge_times_s
+from hflbed.scheduling.beam import pack
+from hflbed.scheduling.instance import Floats, Indexes, Instance
+from hflbed.scheduling.model import Decision, needed_shares, round_s
+from hflbed.scheduling.relaxation import SAFETY, relax
+from hflbed.scheduling.repair import repair
+from hflbed.scheduling.selection import choose_clients, decide_among
+
+# The search ends this close to the bound.
+_GOOD_ENOUGH = 1e-3
+# The effort is counted in steps and never in seconds, so that a plan is the same on any machine.
+_DEADLINES = 6
+_BEAM_WIDTH = 200
+_BEAM_MAX_LINKS = 4000
+_REPAIR_STEPS_PER_EDGE = 30
+
+
+def joint(instance: Instance, select: int | None = None) -> Decision:
+    """A plan that is never worse than `tsdp-assisted`, and a bound that no plan can beat."""
+    if select is None or select == instance.clients:
+        return _for_all(instance)
+    first = decide_among(instance, choose_clients(instance, select), _for_all)
+    relaxation = relax(instance, round_s(instance, first.association, first.shares), select)
+    favoured = np.argsort(-relaxation.fractions.sum(axis=1), kind="stable")[:select]
+    second = decide_among(instance, np.sort(favoured), _for_all)
+    best = min(first, second, key=lambda each: round_s(instance, each.association, each.shares))
+    return Decision(best.association, best.shares, relaxation.lower_bound_s)
+
+
+def _for_all(instance: Instance) -> Decision:
+    search = _Search(instance, tsdp_assisted(instance).association)
+    if instance.upload_s.size <= _BEAM_MAX_LINKS:
+        search.bisect(search.branch)
+    search.bisect(search.repair)
+    return Decision(search.best, allocate(instance, search.best), search.bound_s)
+
+
+class _Search:
+    """The best plan and the best bound so far, and the ways to bring them together."""
+
+    def __init__(self, instance: Instance, start: Indexes) -> None:
+        self._instance = instance
+        self.best, self._best_s = start, float(edge_times_s(instance, start).max())
+        relaxation = relax(instance, self._best_s)
+        self.bound_s, self._prices = relaxation.lower_bound_s, relaxation.prices
+        self._offer(_rounded(relaxation.fractions, self._needs(self.bound_s * (1 + _GOOD_ENOUGH))))
+
+    def bisect(self, attempt: Callable[[float], None]) -> None:
+        """Try deadlines halfway between the best plan and the last one that was missed."""
+        missed_s = self.bound_s
+        for _ in range(_DEADLINES):
+            if self._best_s <= missed_s * (1 + _GOOD_ENOUGH):
+                break
+            deadline_s = (missed_s + self._best_s) / 2
+            attempt(deadline_s)
+            if self._best_s > deadline_s * (1 + 100 * SAFETY):
+                missed_s = deadline_s
+
+    def branch(self, deadline_s: float) -> None:
+        packing, complete = pack(self._needs(deadline_s), self._prices, _BEAM_WIDTH)
+        if packing is not None:
+            self._offer(packing)
+        elif complete:
+            self.bound_s = deadline_s
+
+    def repair(self, deadline_s: float) -> None:
+        steps = _REPAIR_STEPS_PER_EDGE * self._instance.edges
+        self._offer(repair(self._needs(deadline_s), self._prices, self.best, steps))
+
+    def _needs(self, deadline_s: float) -> Floats:
+        return needed_shares(self._instance, deadline_s * (1 + SAFETY))
+
+    def _offer(self, association: Indexes) -> None:
+        latency_s = float(edge_times_s(self._instance, association).max())
+        if latency_s < self._best_s * (1 - SAFETY):
+            self.best, self._best_s = association, latency_s
+
+
+def _rounded(fractions: Floats, needs: Floats) -> Indexes:
+    """Give each split client whole to the edge that rounding has so far shortchanged most."""
+    association = fractions.argmax(axis=1)
+    needs = np.minimum(needs, 1)
+    owed = np.zeros(needs.shape[1])
+    split = np.flatnonzero(fractions.max(axis=1) < 0.99)
+    for client in split[np.argsort(-needs[split, association[split]], kind="stable")]:
+        row = fractions[client]
+        owed += row * needs[client]
+        edge = np.where(row > 0.05 * row.max(), owed - needs[client] / 2, -np.inf).argmax()
+        owed[edge] -= needs[client, edge]
+        association[client] = edge
+    return association
