@@ -62,7 +62,7 @@ class ClientConditions:
             # None would let the upload pass unshaped, and look like a very good link.
             raise ValueError(f"{client.name} does not reach {edge} in round {round}")
         if key == "upload_s":
-            return _lasting(value * self._scale / share, model_bytes)
+            return _lasting(value and value * self._scale / share, model_bytes)
         if key == "uplink_mbps":
             return _steady(value * share, self._scale)
         if key == "uplink_trace":
@@ -83,6 +83,12 @@ class ClientConditions:
         if (mbps := link_at(self._client.downlink_mbps, edge, round)) is not None:
             return _steady(mbps, self._scale)
         return None
+
+    def ready_s(self, edge: str, round: int, model_bytes: int) -> float:
+        """Return the emulated part of the time to download the model and train."""
+        downlink = self.downlink(edge, round=round, model_bytes=model_bytes)
+        download_s = downlink.seconds_for(model_bytes) if downlink else 0.0
+        return download_s + (self.compute_s(round) or 0.0)
 
 
 class EdgeConditions:

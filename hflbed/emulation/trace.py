@@ -1,10 +1,12 @@
 """Reads recorded links: Mahimahi traces, and two columns of seconds and Mbit/s."""
 
+import csv
 import functools
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hflbed.emulation.capacity import Capacity, Floats
 from hflbed.emulation.rate import BYTES_PER_MBIT
@@ -19,7 +21,11 @@ PACKET_BYTES = 1500
 
 _Row = tuple[int, str]  # a line's number and its text
 
-_STARTS_AS_NUMBER = re.compile(r"""["'\s,;|]*[-+−]?[.,]?[0-9]""")
+# A title such as "4G uplink" starts with a digit too, but not with a whole number.
+_DATA = re.compile(r"""["'\s,;|]*[-+−]?[.,]?[0-9][-+0-9.eE]*(?:["'\s,;|]|$)""")
+_LARGEST = 1e15
+_LATEST_START_MS = 1e7
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
 _OTHER_RATE = r"[kg]i?b(?:it)?s?(?:ps)?|bps|bits?|[kmg]?bytes?|(?-i:MB(?:ps)?|MiB)"
 _OTHER_TIME = r"[mµun]s|msecs?|(?:milli|micro|nano)sec\w*|mins?|minutes?|hours?"
 
@@ -47,18 +53,20 @@ def _read(path: Path, *version: int) -> Capacity:
         for number, line in enumerate(lines, start=1)
         if (text := line.partition("#")[0].strip()).strip(",;|\"' \t")
     ]
-    first = next((i for i, row in enumerate(rows) if _is_data(row[1])), len(rows))
-    header, rows = rows[:first], rows[first:]
+    first = next((i for i, row in enumerate(rows) if _DATA.match(row[1])), len(rows))
+    rows = rows[first:]
     if not rows:
         raise InputError(
             f"{path}: holds no numbers; a trace has milliseconds, or seconds and Mbit/s"
         )
     table = _table(path, rows)
-    if header:
-        _check_header(path, header[-1], columns=table.shape[1])
+    # NumPy writes its header as a comment, so comments count here.
+    if above := [row for row in enumerate(lines[: rows[0][0] - 1], 1) if re.search(r"\w", row[1])]:
+        _check_header(path, above[-1], columns=table.shape[1])
     _refuse(
         path, rows, ~(np.isfinite(table) & (table >= 0)).all(axis=1), "is negative or not finite"
     )
+    _refuse(path, rows, (table > _LARGEST).any(axis=1), f"is above the limit of {_LARGEST:g}")
     _refuse(path, rows[1:], np.diff(table[:, 0]) < 0, "goes back in time")
     if table.shape[1] == 2:
         return _two_columns(path, table[:, 0], table[:, 1])
@@ -66,36 +74,29 @@ def _read(path: Path, *version: int) -> Capacity:
     return _mahimahi(path, table[:, 0])
 
 
-def _is_data(text: str) -> bool:
-    """A title such as "4G uplink" starts with a digit too, but it holds a word."""
-    return bool(_STARTS_AS_NUMBER.match(text)) and not re.match(
-        r"\W*[0-9]+[^\W\de]\w*\s+[^\W\d]", text
-    )
-
-
 def _table(path: Path, rows: list[_Row]) -> Floats:
-    first = rows[0][1]
+    first_line, first = rows[0]
     separator = next((mark for mark in ";|\t" if mark in first), None)
-    if separator is None and "," in first and not re.fullmatch(r"\S*[^\s,] +[^\s,]\S*", first):
+    if separator is None and "," in first and not re.fullmatch(r"\S*[^\s,]\s+[^\s,]\S*", first):
         separator = ","
-    decimal_comma = separator != "," and _has_decimal_commas(path, rows)
     columns = len(_cells(first, separator))
     if columns > 2:
         raise InputError(
-            f"{path}:{rows[0][0]}: has {columns} columns; keep two, seconds and Mbit/s, "
+            f"{path}:{first_line}: has {columns} columns; keep two, seconds and Mbit/s, "
             "with a point for decimals"
         )
+    _check_commas(path, rows, separator)
     numbers: list[float] = []
     for line, text in rows:
-        cells = _cells(text.replace(",", ".") if decimal_comma else text, separator)
+        cells = _cells(text, separator)
         try:
-            numbers.extend(map(float, cells))
+            numbers.extend(float(cell.replace(",", ".")) for cell in cells)
         except ValueError:
             raise InputError(f"{path}:{line}: {shown(text)} must hold only numbers") from None
         if len(cells) != columns:
             raise InputError(
                 f"{path}:{line}: {shown(text)} has {len(cells)} column(s), "
-                f"but line {rows[0][0]} has {columns}"
+                f"but line {first_line} has {columns}"
             )
     return np.array(numbers).reshape(-1, columns)
 
@@ -103,23 +104,26 @@ def _table(path: Path, rows: list[_Row]) -> Floats:
 def _cells(text: str, separator: str | None) -> list[str]:
     if text.isdigit():  # most lines of the largest files
         return [text]
-    text = text.replace('"', "").replace("'", "").strip(separator)
-    return text.split(None if separator == "\t" else separator)
+    text = text.rstrip(separator).replace("'", '"')
+    if '"' in text and separator and len(text) < csv.field_size_limit():
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    return text.replace('"', "").split(None if separator == "\t" else separator)
 
 
-def _has_decimal_commas(path: Path, rows: list[_Row]) -> bool:
+def _check_commas(path: Path, rows: list[_Row], separator: str | None) -> None:
+    """Refuse a file unless each comma that is left in a cell must be a decimal mark."""
     commas = [row for row in rows if "," in row[1]]
-    if not commas:
-        return False
-    # 1,234 has two readings, but 0,234 and 1,5 settle it for the whole file.
-    settled = any(re.search(r"(?<![0-9])0,|,(?![0-9]{3}(?![0-9]))", text) for _, text in commas)
-    if not settled or any("." in text for _, text in rows):
-        line, text = commas[0]
+    cells = [(row, cell) for row in commas for cell in _cells(row[1], separator) if "," in cell]
+    if all(_THOUSANDS.fullmatch(text) for _, text in commas):
+        cells = [(row, row[1]) for row in commas]  # 1,005 may be one number, and not two
+    doubtful = [row for row, cell in cells if _THOUSANDS.fullmatch(cell.strip())]
+    # 1,234 has two readings, but a 0,234 or a 1,5 settles it, unless there is also a 1.5.
+    if cells and (len(doubtful) == len(cells) or any("." in text for _, text in rows)):
+        line, text = cells[0][0]
         raise InputError(
             f"{path}:{line}: the comma in {shown(text)} may mark decimals or thousands; "
             "write decimals with a point, and thousands with no separator"
         )
-    return True
 
 
 def _check_header(path: Path, header: _Row, *, columns: int) -> None:
@@ -129,11 +133,14 @@ def _check_header(path: Path, header: _Row, *, columns: int) -> None:
     else:
         units = rf"s|secs?|seconds?|mbps|mbits?|{_OTHER_RATE}"
         expected = "one column is Mahimahi's milliseconds"
-    if unit := re.search(rf"(?<![^\W_])(?:{units})(?![^\W_])", text, re.IGNORECASE):
+    # A unit after a number, as in "every 500 ms", is prose and not a column's unit.
+    if unit := re.search(rf"(?<![^\W_])(?<![0-9] )(?:{units})(?![^\W_])", text, re.IGNORECASE):
         raise InputError(f"{path}:{line}: the header says {unit[0]!r}, but {expected}; convert it")
+    if re.search(r"(mbps|mbit|rate|throughput|bandwidth).*[,;|\t]\W*(time|sec)", text.lower()):
+        raise InputError(f"{path}:{line}: the header puts the rate first, but {expected}")
 
 
-def _refuse(path: Path, rows: list[_Row], wrong: np.typing.NDArray[np.bool_], why: str) -> None:
+def _refuse(path: Path, rows: list[_Row], wrong: NDArray[np.bool_], why: str) -> None:
     if wrong.any():
         line, text = rows[int(wrong.argmax())]
         raise InputError(f"{path}:{line}: {shown(text)} {why}")
@@ -143,6 +150,8 @@ def _mahimahi(path: Path, stamps_ms: Floats) -> Capacity:
     """Each packet passes during the millisecond that ends at its stamp; the last ends the lap."""
     if stamps_ms[-1] == 0:
         raise InputError(f"{path}: lasts no time; its last timestamp must be above 0")
+    if stamps_ms[0] > _LATEST_START_MS:
+        raise InputError(f"{path}: opens with an outage of hours; count milliseconds from 0")
     ends_ms, packets = np.unique(np.maximum(stamps_ms, 1), return_counts=True)
     times_ms = np.unique(np.concatenate([[0.0], ends_ms - 1, ends_ms]))
     passed = np.concatenate([[0.0], packets.cumsum()])[ends_ms.searchsorted(times_ms, "right")]

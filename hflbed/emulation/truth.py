@@ -11,7 +11,7 @@ from hflbed.scenario import Client, Edge, Scenario
 from hflbed.scheduling import Instance
 
 # An upload's size beside a float32 model's.
-_UPLOAD_FRACTION = {"native": 1.0, "float16": 0.5, "int8": 0.25}
+UPLOAD_FRACTION = {"native": 1.0, "float16": 0.5, "int8": 0.25}
 
 
 def needs_model_bytes(scenario: Scenario) -> bool:
@@ -49,16 +49,14 @@ def _client_row(
     conditions = ClientConditions(scenario, client)
     ready_s, upload_s = [], []
     for edge in scenario.edges:
-        downlink = conditions.downlink(edge.name, round=round, model_bytes=nbytes)
-        download_s = downlink.seconds_for(nbytes) if downlink else 0.0
-        ready_s.append(download_s + (conditions.compute_s(round) or 0.0))
+        ready_s.append(conditions.ready_s(edge.name, round, nbytes))
         if not conditions.reaches(edge.name, round):
             upload_s.append(math.inf)
             continue
         uplink = conditions.uplink(
             edge.name, round=round, clock_s=clock_s + ready_s[-1], share=1.0, model_bytes=nbytes
         )
-        upload_bytes = nbytes * _UPLOAD_FRACTION[scenario.upload_format]
+        upload_bytes = nbytes * UPLOAD_FRACTION[scenario.upload_format]
         upload_s.append(uplink.seconds_for(upload_bytes) if uplink else 0.0)
     if math.isinf(quickest_s := min(upload_s)):
         raise InputError(f"client {client.name!r} reaches no edge in round {round}")

@@ -4,6 +4,7 @@ PyYAML parses, but its own constructor is not used: it keeps the last of two equ
 `1e-3` as text, `010` as 8 and an edge called `no` as false, and has no limits.
 """
 
+import copy
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -38,6 +39,13 @@ class Entries(list[Any]):
 
     def __init__(self) -> None:
         self.places: dict[Any, str] = {}
+
+
+def copy_of(container: Keys | Entries) -> Any:
+    """Return a shallow copy to change: YAML aliases share their values."""
+    new = copy.copy(container)
+    new.places = dict(container.places)
+    return new
 
 
 def parse(text: str, place: Callable[[int], str], path: KeyPath = ()) -> Any:

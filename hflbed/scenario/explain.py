@@ -33,8 +33,9 @@ _EXPECTED = {
 
 
 def first_problem(error: ValidationError) -> Problem:
+    details = error.errors(include_url=False)
     # A misspelt key also shows as a missing one, and the misspelling is the cause.
-    detail = min(error.errors(include_url=False), key=lambda e: e["type"] != "extra_forbidden")
+    detail = min(details, key=lambda detail: detail["type"] != "extra_forbidden")
     path = tuple(part for part in detail["loc"] if part not in (*TAGS, "[key]"))
     cause = detail.get("ctx", {}).get("error")
     if isinstance(cause, Problem):

@@ -1,7 +1,6 @@
 """From a file, a built-in name or a mapping to a scenario, or to a one-line error."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,10 @@ from hflbed.scenario.document import MAX_DEPTH, Entries, Keys, parse
 from hflbed.scenario.explain import first_problem, locate
 from hflbed.scenario.model import Scenario
 from hflbed.scenario.overrides import apply_overrides
-from hflbed.scenario.problem import KeyPath, Problem, shown, suggest
+from hflbed.scenario.paths import with_absolute_paths
+from hflbed.scenario.problem import Problem, shown, suggest
 from hflbed.scheduling.policies import canonical_name, check_policy
 from hflbed.textfile import read_text
-from hflbed.usercode import split_reference
 
 MAX_BYTES = 64 * 2**20
 
@@ -46,7 +45,7 @@ def load_scenario(
         raise InputError(f"{label}: {found}; a scenario has the keys rounds, edges and clients")
     data = apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
     try:
-        return _check_policy(_resolve_paths(Scenario.model_validate(data), data, folder))
+        return _check_policy(Scenario.model_validate(with_absolute_paths(data, folder)))
     except ValidationError as error:
         raise locate(first_problem(error), data, label) from None
     except Problem as problem:
@@ -56,17 +55,20 @@ def load_scenario(
 def _find(name: str) -> tuple[Path, Path]:
     """Return the file to read, and the folder that its paths are relative to."""
     builtins = builtin_scenarios()
+    try:
+        file = Path(name).expanduser()
+        exists, is_folder = file.exists(), file.is_dir()
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{shown(name)}: cannot be read: {error.args[-1]}") from None
+    if exists and not is_folder:
+        return file, file.absolute().parent
     # A folder called `demo`, such as an earlier run's, does not hide the built-in.
-    if name in builtins and not os.path.isfile(name):  # noqa: PTH113
+    if name in builtins:
         return builtins[name], Path.cwd()
-    file = Path(os.path.expanduser(name))  # noqa: PTH111
-    if os.path.isdir(file):  # noqa: PTH112
+    if is_folder:
         raise InputError(f"{name}: is a folder; name the scenario file in it")
-    if not os.path.exists(file):  # noqa: PTH110
-        nearby = [str(path) for path in file.parent.glob("*.y*ml")]
-        hint = suggest(name, [*builtins, *nearby])
-        raise InputError(f"{name}: no such file or built-in scenario; {hint}")
-    return file, file.absolute().parent
+    hint = suggest(name, [*builtins, *map(str, file.parent.glob("*.y*ml"))])
+    raise InputError(f"{name}: no such file or built-in scenario; {hint}")
 
 
 def _as_document(value: Any, depth: int = 0) -> Any:
@@ -83,52 +85,6 @@ def _as_document(value: Any, depth: int = 0) -> Any:
         entries.extend(_as_document(item, depth + 1) for item in value)
         return entries
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _resolve_paths(scenario: Scenario, data: Keys, folder: Path) -> Scenario:
-    if not scenario.files():
-        return scenario
-    resolved = {}
-    for key_path, path, place in _written_paths(data):
-        # The shell completes paths from the working folder, so `--set` looks there first.
-        bases = [Path.cwd(), folder] if place.startswith("--set") else [folder]
-        options = [_absolute(base, path) for base in bases]
-        found = next(filter(os.path.exists, options), None)
-        # Data may exist only on the clients' hosts, so the task checks its own path.
-        if key_path != ("task", "path") and not (found and found.is_file()):
-            raise Problem(key_path, f"no such file: {options[0]}")
-        resolved[path] = found or options[0]
-    return scenario.with_paths(lambda path: resolved.get(path) or _absolute(folder, path))
-
-
-def _absolute(base: Path, path: Path) -> Path:
-    # Links are kept, so that a path means the same on hosts that mount it differently.
-    joined = base / os.path.expanduser(str(path).replace("\\", "/"))  # noqa: PTH111
-    return Path(os.path.realpath(joined)) if ".." in joined.parts else joined
-
-
-def _written_paths(
-    value: Any, key_path: KeyPath = (), place: str = ""
-) -> list[tuple[KeyPath, Path, str]]:
-    """Return each path in the document, with its key and its place."""
-    if isinstance(value, Keys | Entries):
-        keys: Any = value if isinstance(value, Keys) else range(len(value))
-        return [
-            found
-            for key in keys
-            if key_path[:1] != ("clients",) or len(key_path) != 2 or key == "uplink_trace"
-            for found in _written_paths(value[key], (*key_path, key), value.places.get(key, place))
-        ]
-    if not isinstance(value, str):
-        return []
-    if not value.isprintable() and re.search(r"[\0-\x1f]", value) and key_path[0] == "clients":
-        raise Problem(key_path, f"the path {shown(value)} holds a control character")
-    if key_path in (("policy",), ("task", "name")):
-        parts = split_reference(value)
-        return [(key_path, parts[0], place)] if parts else []
-    if key_path == ("task", "path") or key_path[0] == "clients":
-        return [(key_path, Path(value), place)]
-    return []
 
 
 def _check_policy(scenario: Scenario) -> Scenario:

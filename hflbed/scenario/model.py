@@ -94,8 +94,8 @@ class Scenario(Settings):
     def with_paths(self, change: Callable[[Path], Path]) -> "Scenario":
         """Return a copy in which each path has gone through `change`."""
         task: dict[str, Any] = {"name": _change_reference(self.task.name, change)}
-        if (path := self.task.path) is not None:
-            task["path"] = type(path)(change(Path(path)))
+        if self.task.path is not None:
+            task["path"] = change(self.task.path)
         clients = tuple(
             client
             if client.uplink_trace is None
@@ -126,6 +126,11 @@ class Scenario(Settings):
         faults = groups.expand_faults(self.faults, groups.members([*self.edges, *clients]))
         vars(self).update(edges=edges, clients=groups.expand(clients), faults=faults)
         self._check_rounds()
+        if (sizes := self.task.partition.samples) and len(sizes) != len(self.clients):
+            raise Problem(
+                ("task", "partition", "samples"),
+                f"has {len(sizes)} count(s), but there are {len(self.clients)} client(s)",
+            )
         return self
 
     def _check_radio(self) -> None:

@@ -1,14 +1,16 @@
 """Applies `--set KEY=VALUE` to a scenario as it was written, before it is validated."""
 
-import copy
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 from hflbed.errors import InputError
-from hflbed.scenario.document import MAX_DEPTH, Entries, Keys, dotted, parse
+from hflbed.scenario.document import MAX_DEPTH, Entries, Keys, copy_of, dotted, parse
 from hflbed.scenario.groups import MAX_CLIENTS, group_of
+from hflbed.scenario.nodes import PER_EDGE_KEYS
 from hflbed.scenario.problem import KeyPath, shown, suggest
+
+_SHORT_FORMS: dict[KeyPath, str] = {("task",): "name", ("task", "partition"): "kind"}
 
 
 def apply_overrides(data: Keys, overrides: Sequence[str]) -> Keys:
@@ -26,7 +28,7 @@ class _Override:
         self._parts = unicodedata.normalize("NFC", key.strip()).split(".")
         self._value = value.strip()
         if not equals or not self._value or not self._parts[0]:
-            raise self._error("write KEY=VALUE, such as rounds=3, or KEY=null to unset a key")
+            raise self._error("write KEY=VALUE, such as rounds=3")
         if len(self._parts) > MAX_DEPTH:
             raise self._error(f"nesting is deeper than the limit of {MAX_DEPTH}")
 
@@ -35,30 +37,38 @@ class _Override:
         return self._set(data, self._parts, ())
 
     def _set(self, old: Any, parts: list[str], path: KeyPath) -> Any:
-        """Return a changed copy, because YAML aliases share their values."""
         if not parts:
             return parse(self._value, lambda line: self._place, path)
         if isinstance(old, Entries):
             return self._set_entries(old, parts, path)
-        if old is None:
-            old = Keys()
-        if parts[0] == "from_round" and not (isinstance(old, Keys) and "from_round" in old):
-            # The value that was there holds until the round that is being set.
-            old = self._keys(from_round=self._keys(**{"1": None if old == {} else old}))
-        if not isinstance(old, Keys):
-            raise self._error(
-                f"{dotted(path)} is {shown(old)}, which has no part {parts[0]!r}; set it as a whole"
-            )
+        by_edge = len(path) >= 3 and path[0] == "clients" and path[2] in PER_EDGE_KEYS
+        old = self._as_keys(old, parts[0], path, by_edge=by_edge)
         key, rest = _take(parts, [*old, *self._edge_names])
-        new = _copy(old)
-        new[key] = self._set(old.get(key), rest, (*path, key))
-        if not rest or key not in old:
-            new.places[key] = self._place
+        new = copy_of(old)
+        for name in [key, *(name for name in old if by_edge and group_of(name) == key)]:
+            before = old.get(name, old.get(group_of(name) or name) if by_edge else None)
+            new[name] = self._set(before, rest, (*path, name))
+            if not rest or name not in old:
+                new.places[name] = self._place
         return new
+
+    def _as_keys(self, old: Any, key: str, path: KeyPath, *, by_edge: bool) -> Keys:
+        """Return a value's long form, in which `key` can be set and the rest stays as it was."""
+        if old is None:
+            return Keys()
+        if key == "from_round" and not (isinstance(old, Keys) and key in old):
+            return self._keys({key: self._keys({"1": old})})
+        if isinstance(old, Keys):
+            return old
+        if path in _SHORT_FORMS:
+            return self._keys({_SHORT_FORMS[path]: old})
+        if by_edge and len(path) == 3:
+            return self._keys(dict.fromkeys(self._edge_names, old))
+        raise self._error(f"the value there is {shown(old)}, which has no part {key!r}")
 
     def _set_entries(self, old: Entries, parts: list[str], path: KeyPath) -> Entries:
         key, _ = _take(parts, [name for name in _names(old) if name])
-        new = _copy(old) if key in _names(old) else _split_group(old, group_of(key))
+        new = copy_of(old) if key in _names(old) else _split_group(old, group_of(key))
         names = _names(new)
         key, rest = _take(parts, [name for name in names if name])
         indexes = (
@@ -75,7 +85,7 @@ class _Override:
                 new.places[index] = self._place
         return new
 
-    def _keys(self, **values: Any) -> Keys:
+    def _keys(self, values: dict[str, Any]) -> Keys:
         keys = Keys()
         keys.update(values)
         keys.places.update(dict.fromkeys(values, self._place))
@@ -118,16 +128,10 @@ def _split_group(entries: Entries, group: str | None) -> Entries:
         members = [entry]
         count = entry.get("count") if name == group else None
         if type(count) is int and 0 < count <= MAX_CLIENTS:
-            members = [_copy(entry) for _ in range(count)]
+            members = [copy_of(entry) for _ in range(count)]
             for number, member in enumerate(members):
                 member.update(name=f"{name}-{number}", count=None)
         for member in members:
             split.places[len(split)] = entries.places.get(index, "")
             split.append(member)
     return split
-
-
-def _copy(container: Any) -> Any:
-    new = copy.copy(container)
-    new.places = dict(container.places)
-    return new

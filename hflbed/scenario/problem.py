@@ -20,7 +20,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     word = word.casefold()[:100]
     # A forgotten unit, as in `backbone` for `backbone_s`, is the commonest slip.
     longer = sorted((choice for choice in choices if choice.startswith(f"{word}_")), key=len)
-    close = longer or difflib.get_close_matches(word, choices, n=1)
+    close = (
+        difflib.get_close_matches(word, choices, n=1, cutoff=0.9)
+        or longer
+        or difflib.get_close_matches(word, choices, n=1)
+    )
     if close:
         return f"did you mean {choices[close[0]]!r}?"
     names = list(choices.values())

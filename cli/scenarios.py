@@ -1,0 +1,25 @@
+"""`hflbed scenarios`: the built-in scenarios."""
+
+from typing import Annotated
+
+import typer
+
+from hflbed.errors import InputError
+
+
+def scenarios(
+    name: Annotated[str | None, typer.Argument(help="Print this one, to copy and edit.")] = None,
+) -> None:
+    """List the built-in scenarios, or print one."""
+    from hflbed.scenario import builtin_scenarios
+    from hflbed.scenario.problem import suggest
+
+    texts = {key: file.read_text(encoding="utf-8") for key, file in builtin_scenarios().items()}
+    if name is None:
+        width = max(map(len, texts))
+        for key, text in texts.items():
+            print(f"{key:{width}}  {text.splitlines()[0].removeprefix('# ')}")
+    elif name in texts:
+        print(texts[name], end="")
+    else:
+        raise InputError(f"no built-in scenario is called {name!r}; {suggest(name, texts)}")

@@ -1,0 +1,42 @@
+"""The JSON Schema of a scenario as people write it, for editors."""
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from hflbed.scenario.model import Scenario
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Scenario.model_json_schema(schema_generator=_Generator)
+    definitions = schema["$defs"]
+    # The task and its partition may also be written as a bare name.
+    for parent, key in ((schema, "task"), (definitions["TaskSettings"], "partition")):
+        entry = parent["properties"][key]
+        entry["anyOf"] = [{"$ref": entry.pop("$ref")}, {"type": "string"}]
+    return {"$schema": _Generator.schema_dialect, **schema}
+
+
+class _Generator(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+    def tagged_union_schema(self, schema: Any) -> JsonSchemaValue:
+        # Editors complete keys inside anyOf better, and it does not need the forms to be disjoint.
+        return {"anyOf": [self.generate_inner(choice) for choice in schema["choices"].values()]}
+
+    def dataclass_schema(self, schema: Any) -> JsonSchemaValue:
+        """Describe `from_round`, the only dataclass."""
+        result = super().dataclass_schema(schema)
+        result["properties"]["from_round"] |= {
+            "propertyNames": {"pattern": "^[1-9][0-9]*$"},
+            "required": ["1"],
+        }
+        return result
+
+    def get_defs_ref(self, core_mode_ref: Any) -> Any:
+        """Number the forms of `from_round`, whose own names run to hundreds of characters."""
+        if "[" not in core_mode_ref[0]:
+            return super().get_defs_ref(core_mode_ref)
+        number = len(self.core_to_defs_refs)
+        return super().get_defs_ref((f"FromRound{number}:0", core_mode_ref[1]))

@@ -1,0 +1,132 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hflbed.emulation.capacity import VaryingRate
+from hflbed.emulation.trace import read_trace
+from hflbed.errors import InputError
+
+SHARED = Path(__file__).parents[3] / "shared/traces"
+STEPS = "0 8\n1 0\n3 16\n3.5 0\n"  # 1 MB in 1 s, an outage, 1 MB in 0.5 s, an outage until 4 s
+
+
+@pytest.fixture
+def trace(tmp_path):
+    def trace(text, encoding="utf-8"):
+        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.txt"
+        path.write_bytes(text.encode(encoding))
+        return read_trace(path)
+
+    return trace
+
+
+@pytest.mark.parametrize(
+    ("start_s", "nbytes", "seconds"),
+    [
+        (0, 0.5e6, 0.5),
+        (0, 1e6, 1),  # done as the outage begins, not when it ends
+        (0, 1.5e6, 3.25),
+        (0, 2e6, 3.5),
+        (0, 20.5e6, 40.5),
+        (2, 0, 0),
+        (2, 0.5e6, 1.25),
+        (7.25, 1e6, 1.25),
+    ],
+)
+def test_outages_and_wrapping(trace, start_s, nbytes, seconds):
+    assert VaryingRate(trace(STEPS), start_s, 1, 1).seconds_for(nbytes) == pytest.approx(seconds)
+
+
+def test_bytes_by_inverts_seconds_for(trace):
+    capacity, stream = trace(STEPS), np.random.default_rng(1)
+    for start_s, share, scale, nbytes in stream.uniform(0.01, [50, 1, 3, 9e6], (300, 4)):
+        rate = VaryingRate(capacity, start_s, share, scale)
+        assert rate.bytes_by(rate.seconds_for(nbytes)) == pytest.approx(nbytes)
+
+
+def test_mahimahi_counts_repeats_and_wraps_at_its_last_stamp(trace):
+    capacity = trace("0\n5\n5\n10\n")
+    packets = [capacity.bytes_at(ms / 1000) / 1500 for ms in (0, 1, 4, 5, 9, 10, 15)]
+    assert packets == pytest.approx([0, 1, 1, 3, 3, 4, 7])
+    assert trace("1\n").mean_bytes_per_s * 8 == 12e6
+
+
+def test_a_probe_sees_only_the_past_and_always_ends(trace):
+    rising, falling = trace("0 8\n10 80\n"), trace("0 8\n10 0\n100 0\n")
+    assert rising.recent_bytes_per_s(0) == rising.recent_bytes_per_s(10) == pytest.approx(1e6)
+    assert rising.recent_bytes_per_s(11) == pytest.approx(2.8e6)
+    assert 0 < falling.recent_bytes_per_s(90) < falling.recent_bytes_per_s(20) < 2e3
+    assert trace("0 0\n10 8\n").recent_bytes_per_s(5) > 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\t8\r\n1\t0\r\n3\t16\r\n3.5\t0",
+        "time (s),Mbit/s\n0,8\n\n1,0\n3,16\n3.5,0\n,\n",
+        "4G uplink, bus 31\n\nZeit;Mbps\n0;8\n1;0\n3;16\n3,5;0\n",
+        "0 8,0\n1 0\n3 16\n3,5 0\n",
+        '"t","rate"\n"0","8"\n"1","0"\n"3","16"\n"3.5","0"\n',
+        '0,8\n1,0\n3,16\n"3,5",0\n',
+        "# at most every 500 ms\n0, 8e0,\n1, 0,  # a tunnel\n3, 1.6E1,\n3.5, 0,\n",
+        "1700000000 8\n1700000001 0\n1700000003 16\n1700000003.5 0\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_as_people_save_them(trace, text, encoding):
+    capacity = trace(text, encoding)
+    assert capacity.times_s.tolist() == [0, 1, 3, 3.5, 4]
+    assert capacity.total_bytes.tolist() == [0, 1e6, 1e6, 2e6, 2e6]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,rate\n", "holds no numbers"),
+        ("0 1\n1 n/a\n", ":2: '1 n/a' must hold only numbers"),
+        ("0 n/a\n1 1\n2 1\n", ":1: '0 n/a' must hold only numbers"),
+        ("0 1\n1 nan\n", ":2: '1 nan' is negative or not finite"),
+        ("0 1\n1 -2\n", ":2: '1 -2' is negative"),
+        ("0 1\n1 1e308\n", ":2: '1 1e308' is above"),
+        ("0 1\n2 1\n1 1\n", ":3: '1 1' goes back in time"),
+        ("0,1\n1,\n", ":2: '1,' has 1 column"),
+        ("0,1\n,1\n", ":2: ',1' must hold only numbers"),
+        ("0,5,1,5\n", ":1: has 4 columns"),
+        ("0;1,234\n1;2,345\n", ":1: the comma in '0;1,234' may mark decimals or thousands"),
+        ("0;1,230\n10,000;2,345\n", "may mark decimals or thousands"),
+        ("1,000\n2,005\n", "may mark decimals or thousands"),
+        ("time_ms,mbps\n0,1\n1,1\n", ":1: the header says 'ms'"),
+        ("t,kbit/s\n0,1\n1,1\n", ":1: the header says 'kbit'"),
+        ("t,MB/s\n0,1\n1,1\n", ":1: the header says 'MB'"),
+        ("Mbps,time\n1,0\n2,1\n", ":1: the header puts the rate first"),
+        ("Mbps\n1\n2\n", ":1: the header says 'Mbps'"),
+        ("1.5\n2.5\n", ":1: '1.5' is not whole milliseconds"),
+        ("# t kbps\n0 1\n1 1\n", ":1: the header says 'kbps'"),
+        ("1700000000000\n1700000000001\n", "count milliseconds from 0"),
+        ("0\n0\n", "lasts no time"),
+        ("0 5\n", "needs at least two times"),
+        ("0 0\n1 0\n", "every rate is 0"),
+    ],
+)
+def test_a_wrong_trace_is_refused(trace, text, message):
+    with pytest.raises(InputError) as caught:
+        trace(text)
+    assert message in str(caught.value)
+
+
+def test_a_file_is_parsed_once_unless_it_changes(tmp_path):
+    path = tmp_path / "t"
+    path.write_text("1\n")
+    assert read_trace(path) is read_trace(path)
+    path.write_text("10\n")
+    assert read_trace(path).times_s[-1] == 0.01
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the recorded traces are not here")
+def test_recorded_traces():
+    lte = read_trace(SHARED / "ATT-LTE-driving-2016.up")
+    assert lte.mean_bytes_per_s * 8 / 1e6 == pytest.approx(1.91, abs=0.005)
+    times_s, mbps = np.loadtxt(SHARED / "norway_bus_1").T
+    carried = read_trace(SHARED / "norway_bus_1").bytes_at(times_s[-1])
+    assert carried == pytest.approx(np.diff(times_s) @ mbps[:-1] * 1e6 / 8)

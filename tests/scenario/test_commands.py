@@ -1,0 +1,87 @@
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from hflbed.cli.check import check
+from hflbed.cli.init import init
+from hflbed.cli.scenarios import scenarios
+from hflbed.cli.schema import schema
+from hflbed.errors import InputError
+from hflbed.scenario import Client, Edge, Fault, Radio, Scenario, load_scenario
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_import_path(monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+
+def test_check_tells_each_phase(load, capsys):
+    load()
+    check("s.yaml", ["task=payload", "policy=max-snr", "edges.near.backbone_s.from_round.3=2"])
+    output = capsys.readouterr().out
+    # All four use `near`: 0.5 + 4 × 0.05, and then its backbone.
+    assert re.search(r"Rounds 1-2 +0\.8 s each", output)
+    assert re.search(r"Rounds 3-4 +2\.7 s each", output)
+    assert re.search(r"All rounds +17\.8 s", output)
+    assert "Warning" not in output
+
+
+def test_check_warns_of_what_would_fail(load, capsys):
+    load()
+    faults = "faults=[{round: 4, node: phone, action: crash}]"
+    check("s.yaml", ["task={name: payload, parameters: 8e9}", "round_timeout_s=0.6", faults])
+    output = capsys.readouterr().out
+    assert "would overrun round_timeout_s" in output
+    assert "more memory than is free" in output
+    assert re.search(r"Round 4 +the run would fail: 0 clients", output)
+
+
+def test_check_opens_traces_and_the_policy(load):
+    load()
+    Path("t.txt").write_text("5\n3\n")
+    Path("no_plan.py").write_text("")
+    with pytest.raises(InputError, match=r"t\.txt:2: '3' goes back in time"):
+        check("s.yaml", ["clients=[{name: a, uplink_trace: t.txt}]"])
+    with pytest.raises(InputError, match="has no function 'plan'"):
+        check("s.yaml", ["policy=no_plan.py:plan"])
+
+
+def test_what_init_writes_passes_check(tmp_path, capsys):
+    init(tmp_path / "new")
+    check(str(tmp_path / "new/scenario.yaml"))
+    assert "5 clients, 2 edges" in capsys.readouterr().out
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "my_task.py").write_text("mine")
+    with pytest.raises(InputError, match=r"my_task\.py already exists"):
+        init(tmp_path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_printed_builtin_loads_as_itself(load, capsys):
+    scenarios("cellular")
+    assert load(text=capsys.readouterr().out) == load_scenario("cellular")
+    scenarios()
+    assert re.search(r"^churn +A client crashes", capsys.readouterr().out, re.MULTILINE)
+    with pytest.raises(InputError, match="did you mean 'churn'"):
+        scenarios("chum")
+
+
+def test_the_schema_describes_what_users_write(capsys):
+    schema()
+    text = capsys.readouterr().out
+    document = json.loads(text)
+    assert document["required"] == ["rounds", "edges", "clients"]
+    assert "count" in document["$defs"]["Client"]["properties"]
+    assert {"type": "string"} in document["properties"]["task"]["anyOf"]
+    assert set(re.findall(r'"#/\$defs/(.*)"', text)) == set(document["$defs"])
+
+
+def test_the_manual_has_every_key():
+    page = (Path(__file__).parents[2] / "docs/scenarios.md").read_text(encoding="utf-8")
+    keys = {key for model in (Scenario, Edge, Client, Radio, Fault) for key in model.model_fields}
+    assert [key for key in keys if f"`{key}`" not in page] == []
