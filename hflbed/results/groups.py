@@ -69,8 +69,14 @@ def policy_label(policy: str) -> str:
 
 def _differing(runs: Sequence[Outcome]) -> list[str]:
     settings = [_settings(run.scenario) for run in runs]
-    keys = dict.fromkeys(key for one in settings for key in one)
-    return [key for key in keys if any(one.get(key) != settings[0].get(key) for one in settings)]
+    keys = [
+        key
+        for key in dict.fromkeys(key for one in settings for key in one)
+        if any(one.get(key) != settings[0].get(key) for one in settings)
+    ]
+    # Where the number of nodes differs, the extra nodes' own keys say nothing more.
+    counts = {"clients", "edges"}.intersection(keys)
+    return [key for key in keys if key in counts or key.split(".")[0] not in counts]
 
 
 def _with_values(label: str, run: Outcome, keys: Sequence[str]) -> str:
@@ -84,6 +90,7 @@ def _settings(scenario: Record) -> Record:
 
 def _leaves(value: object, key: str) -> Iterator[tuple[str, object]]:
     if isinstance(value, list) and all(isinstance(one, dict) and "name" in one for one in value):
+        yield key, len(value)  # reads as "clients=20" in a label
         value = {node["name"]: node for node in value}
     if isinstance(value, dict):
         for name, inner in value.items():

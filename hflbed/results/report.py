@@ -19,9 +19,6 @@ from hflbed.results.palette import CRITICAL_COLOUR, PHASE_COLOURS, group_colour
 from hflbed.results.run import Record, mapping, read_run
 from hflbed.results.summary import Summary, summarize
 
-# The time for computing lower bounds when the user has asked for a report and expects to wait.
-PATIENT_BUDGET_S = 10.0
-
 _TEMPLATES = Path(__file__).with_name("templates")
 _SCRIPTS = ("draw.js", "charts.js", "timeline.js", "association.js", "page.js")
 _SIGNATURE = '<meta name="generator" content="hflbed report">'
@@ -35,7 +32,7 @@ def write_report(
     bound_budget_s: float = 0.3,
 ) -> Path:
     """Write the page and return its path. Only an earlier report is ever replaced."""
-    _check_target(out)
+    check_page(out)
     outcomes, details = [], {}
     for folder in run_dirs:
         run = read_run(folder)
@@ -65,7 +62,8 @@ def write_report(
     return out
 
 
-def _check_target(out: Path) -> None:
+def check_page(out: Path) -> None:
+    """Refuse to write over anything but an earlier report."""
     with writing(out):
         if out.is_dir():
             raise InputError(f"{out} is a folder: name a file, such as {out / 'report.html'}")
@@ -82,7 +80,9 @@ def _title(summary: Summary) -> str:
     if len(summary.rows) == 1:
         return f"Round times of {summary.rows[0].group.label}"
     others = [row.group.label for row in summary.rows[1:]]
-    named = ", ".join(others) if sum(map(len, others)) < 50 else f"{len(others)} alternatives"
+    named = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    if len(others) > 1 and len(named) > 60:
+        named = f"{len(others)} alternatives"
     return f"{named} against {summary.rows[0].group.label}"
 
 

@@ -14,6 +14,7 @@ from hflbed.errors import InputError
 
 Record = dict[str, Any]
 
+TABLES = ("rounds", "clients", "edges", "warnings", "events")
 _NEWEST_FORMAT = 1
 
 
@@ -48,6 +49,32 @@ class Run:
         check_accuracy(accuracy)
         return first_reached_s(clock_s(self.rounds), column(self.rounds, "accuracy"), accuracy)
 
+    def table(self, name: str) -> list[Record]:
+        """Flat rows for a data frame: "rounds", "clients", "edges", "warnings" or "events"."""
+        match name:
+            case "rounds":
+                return [
+                    _scalars(record)
+                    | {"clock_s": time_s, "warnings": len(record["warnings"])}
+                    | {f"metrics.{key}": value for key, value in record["metrics"].items()}
+                    for record, time_s in zip(self.rounds, clock_s(self.rounds), strict=True)
+                ]
+            case "clients" | "edges":
+                return [
+                    {"round": record["round"], name.removesuffix("s"): node, **_scalars(values)}
+                    for record in self.rounds
+                    for node, values in record[name].items()
+                ]
+            case "warnings":
+                return [
+                    {"round": record["round"], **_scalars(warning)}
+                    for record in self.rounds
+                    for warning in record["warnings"]
+                ]
+            case "events":
+                return [_scalars(event) for event in self.events]
+        raise InputError(f"there is no table {name!r}: choose {', '.join(TABLES)}")
+
 
 def read_run(path: str | os.PathLike[str]) -> Run:
     """Read a run folder. A round that is still being written is left out."""
@@ -56,7 +83,7 @@ def read_run(path: str | os.PathLike[str]) -> Run:
         if not (folder / "run.json").is_file():
             cause = "it has no run.json" if folder.is_dir() else "there is no such folder"
             raise InputError(f"{path} is not a run folder: {cause}")
-        info = _parse((folder / "run.json").read_bytes(), str(folder / "run.json"))
+        info = read_object(folder / "run.json")
         _check_format(info.get("format"), folder)
         return Run(
             folder,
@@ -79,6 +106,11 @@ def find_runs(paths: Iterable[Path]) -> list[Path]:
         for folder in sorted(inside, key=_natural_order):
             found.setdefault(folder.resolve(), folder)
     return list(found.values())
+
+
+def read_object(file: Path) -> Record:
+    """Read a file that holds one JSON object."""
+    return _parse(file.read_bytes(), str(file))
 
 
 def number(value: object) -> float | None:
@@ -161,7 +193,7 @@ def _read_lines(file: Path) -> list[Record]:
 
 
 def _read_nodes(file: Path) -> dict[str, Record]:
-    return _by_name(_parse(file.read_bytes(), str(file))) if file.exists() else {}
+    return _by_name(read_object(file)) if file.exists() else {}
 
 
 def _read_rounds(file: Path) -> list[Record]:
@@ -182,6 +214,10 @@ def _read_rounds(file: Path) -> list[Record]:
 
 def _by_name(nodes: object) -> dict[str, Record]:
     return {name: mapping(node) for name, node in mapping(nodes).items()}
+
+
+def _scalars(record: Record) -> Record:
+    return {key: value for key, value in record.items() if not isinstance(value, dict | list)}
 
 
 def _natural_order(path: Path) -> list[str]:

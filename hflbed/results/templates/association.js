@@ -8,7 +8,7 @@ const edgeColour = (edge, count) =>
   count <= EDGE_COLOURS.length
     ? EDGE_COLOURS[edge]
     : `hsl(${(edge * 137.5 + 205) % 360} 60% ${[42, 60, 76][edge % 3]}%)`;
-const shareColour = (fraction) => `hsl(205 75% ${92 - 68 * Math.sqrt(fraction)}%)`;
+const shareColour = (fraction) => `hsl(205 75% ${93 - 72 * fraction}%)`;
 
 function cellImage(run, colourOf) {
   const canvas = html("canvas", { width: run.rounds.length, height: run.clients.length });
@@ -74,12 +74,21 @@ function drawAssociation(target, run, onPick) {
   key.push(["no update", solid(FAILED_COLOUR)], ["not planned", "border: 1px solid #98a2ae"]);
   const colourOf = (round, client) =>
     round.status[client] === "ok" ? edgeColour(round.edge[client], count) : FAILED_COLOUR;
-  return drawCells(target, run, "Edge", key, colourOf, onPick);
+  const mark = drawCells(target, run, "Edge", key, colourOf, onPick);
+  // Dozens of colours cannot be told apart, so pointing at an edge's name shows it alone.
+  const show = (colour) => target.querySelector("image").setAttribute("href", cellImage(run, colour));
+  [...target.querySelectorAll(".legend span")].slice(0, count).forEach((entry, edge) => {
+    const alone = (round, client) => (round.edge[client] === edge ? colourOf(round, client) : "#f1f3f6");
+    entry.classList.add("pick");
+    entry.addEventListener("pointerenter", () => show(alone));
+    entry.addEventListener("pointerleave", () => show(colourOf));
+  });
+  return mark;
 }
 
 function drawShares(target, run, onPick) {
   const most = largest(run.rounds.map((round) => largest(round.share))) || 1;
-  const key = [0.05, 0.25, 0.5, 1].map((part) => [percent(part * most), solid(shareColour(part))]);
+  const key = [0.1, 0.25, 0.5, 0.75, 1].map((part) => [percent(part * most), solid(shareColour(part))]);
   const colourOf = (round, client) => shareColour((round.share[client] ?? 0) / most);
   return drawCells(target, run, "Share of the edge's band", key, colourOf, onPick);
 }

@@ -31,14 +31,14 @@ function drawBreakdown(target, data) {
   target.replaceChildren(key, figure);
 }
 
-function drawLine(figure, line, x, y) {
+function drawLine(figure, line, x, y, crowded) {
   const { points, colour } = line;
   if (line.joined !== false) {
     const d = points.map(([a, b], index) => `${index ? "L" : "M"}${x(a)},${y(b)}`).join("");
     const style = { stroke: colour, "stroke-width": 1.7, "stroke-dasharray": line.dash ?? "none" };
     figure.append(svg("path", { d, fill: "none", "stroke-linejoin": "round", ...style }));
   }
-  if (line.joined === false || points.length <= (line.dash ? 1 : 40)) {
+  if (line.joined === false || points.length <= (line.dash || crowded ? 1 : 40)) {
     for (const [a, b] of points) {
       figure.append(svg("circle", { cx: x(a), cy: y(b), r: 2.6, fill: colour }));
     }
@@ -77,7 +77,7 @@ function drawLines(target, given, { xTitle, yTitle, format, level, onPick }) {
   }
   const marker = svg("line", { y1: top, y2: bottom, visibility: "hidden", ...dashed });
   figure.append(marker);
-  for (const line of lines) drawLine(figure, line, x, y);
+  for (const line of lines) drawLine(figure, line, x, y, lines.length > 4);
 
   const nearest = (event) => {
     const at = pointIn(figure, event);

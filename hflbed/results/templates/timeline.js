@@ -6,7 +6,7 @@ const LABELLED_HEIGHT = 15;
 
 function timelineRows(run, round, colours) {
   const planned = round.edge.filter((edge) => edge !== null).length;
-  const thin = planned > 48 ? Math.max(3, Math.floor(700 / planned / 1.4)) : 18;
+  const thin = planned > 48 ? Math.max(3, Math.floor(800 / planned)) : 18;
   return run.edges.flatMap((edgeName, edge) => {
     const members = run.clients.map((_, i) => i).filter((client) => round.edge[client] === edge);
     if (!members.length) return [];
@@ -46,7 +46,7 @@ function timelineRow(row, x, y, { left, width, colours }) {
   const group = svg("g", row.outline ? { class: "critical" } : {});
   const band = row.isEdge ? "#1c24300a" : "transparent";
   group.append(svg("rect", { x: 0, y, width, height, fill: band }));
-  const gap = height >= LABELLED_HEIGHT ? 3 : 1;
+  const gap = height >= LABELLED_HEIGHT ? 3 : height > 5 ? 1 : 0;
   stackedBar(group, x, y + gap / 2, height - gap, row.durations, row.colours);
   const red = { style: `fill: ${colours.critical}` };
   if (height >= LABELLED_HEIGHT) {

@@ -1,0 +1,114 @@
+"""hflbed compare: real runs of several policies, and what they differ by."""
+
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hflbed.cli.options import ScenarioArgument, SetOption
+from hflbed.cli.report import TargetOption
+from hflbed.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from hflbed.deploy.compare import Trial
+
+_MOST_REPEATS = 1000
+
+
+def compare(
+    scenario: ScenarioArgument,
+    policies: Annotated[
+        str, typer.Option(metavar="A,B,...", help="Names or FILE.py:FUNCTION; the baseline first.")
+    ],
+    repeats: Annotated[
+        int,
+        typer.Option(
+            metavar="N", help="Runs of each policy, with seed, seed+1, ... Intervals need two."
+        ),
+    ] = 3,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Default: a new folder in ./runs. Give it again to continue."
+        ),
+    ] = None,
+    overrides: SetOption = None,
+    target_accuracy: TargetOption = None,
+) -> None:
+    """Run policies one after another under the same seeds, and compare their round times."""
+    from hflbed.deploy.compare import Comparison, with_policies
+    from hflbed.results.export import check_export
+    from hflbed.results.folder import fresh_path
+    from hflbed.results.publish import publish
+    from hflbed.results.report import check_page
+    from hflbed.results.run import check_accuracy
+    from hflbed.scenario import load_scenario
+
+    if not 1 <= repeats <= _MOST_REPEATS:
+        raise InputError(f"--repeats must be from 1 to {_MOST_REPEATS}, not {repeats}")
+    check_accuracy(target_accuracy)
+    names = [name.strip() for name in policies.split(",") if name.strip()]
+    variants = with_policies(load_scenario(scenario, overrides or ()), names)
+    out = out or fresh_path(f"compare-{Path(scenario).stem}")
+    comparison = Comparison(variants, repeats, out)
+    page, export_dir = out / "report.html", out / "export"
+    check_page(page)
+    check_export(export_dir)
+
+    trials = comparison.trials
+    to_do = [trial for trial in trials if not trial.finished]
+    print(f"{len(to_do)} of {len(trials)} runs to do, in {out}", file=sys.stderr)
+    try:
+        with _progress(trials) as show:
+            for trial in to_do:
+                show(trial, None)
+                comparison.run(trial, partial(show, trial))
+    except (KeyboardInterrupt, RunError):
+        again = f"--out {shlex.quote(str(out))}"
+        print(f"Finished rounds are kept. To continue, run this with {again}", file=sys.stderr)
+        raise
+    publish([trial.folder for trial in trials], page, export_dir, target_accuracy=target_accuracy)
+
+
+@contextmanager
+def _progress(
+    trials: list["Trial"],
+) -> Iterator[Callable[["Trial", dict[str, Any] | None], None]]:
+    """Give a function to call as a trial starts (with None) and with each round's record."""
+    from rich import progress
+    from rich.console import Console
+
+    from hflbed.results.terminal import printable
+
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("rounds"),
+        progress.TimeRemainingColumn(),
+        console=console,
+        disable=not console.is_terminal,
+        transient=True,
+        refresh_per_second=1,  # drawing takes processor time from the rounds being measured
+        speed_estimate_period=float("inf"),
+    )
+    total = sum(trial.scenario.rounds for trial in trials)
+    task = bar.add_task("", total=total, completed=sum(trial.rounds_done for trial in trials))
+
+    def show(trial: "Trial", record: dict[str, Any] | None) -> None:
+        name = printable(f"Run {trials.index(trial) + 1} of {len(trials)}: {trial.label}")
+        bar.update(task, description=name, advance=int(record is not None))
+        if console.is_terminal:
+            return
+        if record is not None:
+            name = f"  round {record['round']}: {record['measured_s']:.3f} s"
+        print(name, file=sys.stderr, flush=True)
+
+    with bar:
+        yield show

@@ -1,0 +1,63 @@
+"""hflbed report: a page, tables and figures from run folders."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hflbed.errors import InputError
+
+TargetOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="FRACTION",
+        help="Give the time to this accuracy, such as 0.9. Default: the best that all runs reach.",
+    ),
+]
+
+
+def report(
+    runs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RUN_DIR...", help="Run folders, or folders of them. The first is the baseline."
+        ),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.html",
+            help="Default: report.html in the folder given, or here if there are several.",
+        ),
+    ] = None,
+    export: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write CSV tables and PDF and PNG figures here."),
+    ] = None,
+    round_number: Annotated[
+        int | None,
+        typer.Option(
+            "--round", metavar="N", help="The round of the exported timeline. Default: the last."
+        ),
+    ] = None,
+    tensorboard: Annotated[
+        bool, typer.Option("--tensorboard", help="Add TensorBoard events to the export.")
+    ] = False,
+    target_accuracy: TargetOption = None,
+) -> None:
+    """Write one offline HTML page about runs, finished or not."""
+    if export is None and (tensorboard or round_number is not None):
+        raise InputError(f"{'--tensorboard' if tensorboard else '--round'} needs --export DIR")
+
+    from hflbed.results.publish import publish
+    from hflbed.results.run import find_runs
+
+    page = out or (runs[0] if len(runs) == 1 else Path()) / "report.html"
+    publish(
+        find_runs(runs),
+        page,
+        export,
+        target_accuracy=target_accuracy,
+        round_number=round_number,
+        tensorboard=tensorboard,
+    )
