@@ -1,5 +1,7 @@
 """The two ways in which hflbed fails on purpose."""
 
+import traceback
+
 
 class InputError(ValueError):
     """A scenario, file or argument is wrong. The command exits with status 2."""
@@ -7,3 +9,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not go on. The command exits with status 1."""
+
+
+def describe_failure(error: BaseException) -> str:
+    """Our own errors already name their cause. Any other needs its traceback."""
+    if isinstance(error, InputError | RunError):
+        return str(error)
+    return "".join(traceback.format_exception(error)).rstrip()

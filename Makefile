@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-hosts lint protos
+
+demo: .venv/.installed
+	$(BIN)/hflbed run demo
+
+test: .venv/.installed-dev
+	$(BIN)/pytest
+
+# Ansible and Slurm between network namespaces. Needs root and the packages in .ci/run.
+test-hosts: .venv/.installed-dev
+	HFLBED_TEST_HOSTS=1 $(BIN)/pytest -m hosts
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/typecheck
+	.ci/stubs --check
+
+protos: .venv/.installed-dev
+	.ci/stubs
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable '.[dev]'
+	touch $@ .venv/.installed

@@ -1,0 +1,74 @@
+"""gRPC channels and servers, with the options that this testbed depends on."""
+
+import socket
+
+import grpc
+from grpc_health.v1 import health, health_pb2_grpc
+
+from hflbed.errors import RunError
+from hflbed.transport.address import Address
+from hflbed.transport.security import Identity, Security
+
+Options = list[tuple[str, int | str]]
+
+
+def _liveness_options(timeout_s: float) -> Options:
+    """Pings come from gRPC's own threads, so a busy process answers and a frozen one does not."""
+    interval_ms, patience_ms = int(timeout_s * 250), int(timeout_s * 650)
+    return [
+        ("grpc.keepalive_time_ms", interval_ms),
+        ("grpc.keepalive_timeout_ms", patience_ms),
+        ("grpc.http2.ping_timeout_ms", patience_ms),
+        ("grpc.http2.max_pings_without_data", 0),
+        ("grpc.http2.max_ping_strikes", 0),
+        ("grpc.enable_channelz", 0),
+    ]
+
+
+def dial(
+    address: str, peer: Identity, security: Security, liveness_timeout_s: float
+) -> grpc.aio.Channel:
+    """Open a channel. Under TLS, only `peer`'s own certificate is accepted at the other end."""
+    options: Options = [
+        *_liveness_options(liveness_timeout_s),
+        ("grpc.enable_http_proxy", 0),
+        ("grpc.enable_retries", 0),  # retries would keep a copy of what was sent
+        ("grpc.use_local_subchannel_pool", 1),
+        ("grpc.initial_reconnect_backoff_ms", 100),
+        ("grpc.max_reconnect_backoff_ms", 1000),
+        ("grpc.dns_min_time_between_resolutions_ms", 1000),
+    ]
+    if not security.certs:
+        return grpc.aio.insecure_channel(address, options)
+    options.append(("grpc.ssl_target_name_override", peer.dns_name))
+    return grpc.aio.secure_channel(address, security.channel_credentials(), options)
+
+
+def listen(
+    address: Address, security: Security, liveness_timeout_s: float
+) -> tuple[grpc.aio.Server, Address]:
+    """Bind a server that answers the standard health check. Port 0 takes any free port."""
+    security.check(address)
+    _check_free(address)
+    server = grpc.aio.server(
+        options=[*_liveness_options(liveness_timeout_s), ("grpc.so_reuseport", 0)]
+    )
+    health_pb2_grpc.add_HealthServicer_to_server(health.aio.HealthServicer(), server)
+    try:
+        if security.certs:
+            port = server.add_secure_port(str(address), security.server_credentials())
+        else:
+            port = server.add_insecure_port(str(address))
+    except RuntimeError as error:
+        raise RunError(f"cannot listen on {address}: {error}") from None
+    return server, address._replace(port=port)
+
+
+def _check_free(address: Address) -> None:
+    """gRPC hides why a bind failed, and is content with one of a name's several addresses."""
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        socket.create_server(address, family=family).close()
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise RunError(f"cannot listen on {address}: {cause}") from None

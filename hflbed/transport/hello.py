@@ -1,0 +1,30 @@
+"""How a node introduces itself."""
+
+import hashlib
+import json
+import os
+import socket
+from pathlib import Path
+
+from hflbed.protos import control_pb2 as control
+from hflbed.scenario import Scenario
+
+# Nodes that disagree on these would run, and give numbers that belong to no one scenario.
+MUST_MATCH = ("seed", "time_scale", "edge_rounds", "upload_format", "compute_mode", "clients")
+
+
+def shared_settings(scenario: Scenario) -> dict[str, str]:
+    """Digests of MUST_MATCH and of the task. Paths may differ from host to host."""
+    portable = scenario.with_paths(lambda path: Path(path.name))
+    values = portable.model_dump(mode="json", include={*MUST_MATCH, "task"} - {"clients"})
+    values["clients"] = [client.name for client in scenario.clients]
+    return {
+        key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+        for key, value in values.items()
+    }
+
+
+def hello(scenario: Scenario) -> control.Hello:
+    return control.Hello(
+        host=socket.gethostname(), pid=os.getpid(), settings=shared_settings(scenario)
+    )

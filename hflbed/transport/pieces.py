@@ -1,0 +1,53 @@
+"""`Piece` messages as bytes.
+
+Protobuf would copy each piece of a model twice on the way out and twice on the way in. A data
+piece is only a tag, a length and the data, so it is framed here instead. The wire is the same.
+"""
+
+from google.protobuf.message import DecodeError
+from xxhash import xxh3_64_intdigest
+
+from hflbed.protos import transfer_pb2 as transfer
+
+SERVICE = transfer.DESCRIPTOR.services_by_name["Transfer"].full_name
+PIECE_BYTES = 1 << 20
+_DATA_TAG = 0x0A
+
+
+class Corrupt(Exception):
+    """A stream does not hold what it should."""
+
+
+def checksum(data: memoryview) -> int:
+    return xxh3_64_intdigest(data)
+
+
+def frame(data: memoryview) -> bytes:
+    header, length = bytearray([_DATA_TAG]), len(data)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    header.append(length)
+    return b"".join((header, data))
+
+
+def unframe(piece: bytes) -> memoryview:
+    if piece and piece[0] == _DATA_TAG:
+        length = 0
+        for index, byte in enumerate(piece[1:6]):
+            length |= (byte & 0x7F) << (7 * index)
+            if byte < 0x80:
+                if 0 < length == len(piece) - index - 2:
+                    return memoryview(piece)[index + 2 :]
+                break
+    raise Corrupt("a piece holds no well-formed data")
+
+
+def parse_start(piece: object) -> transfer.Start:
+    try:
+        message = transfer.Piece.FromString(piece if isinstance(piece, bytes) else b"")
+    except DecodeError:
+        message = transfer.Piece()
+    if not message.HasField("start"):
+        raise Corrupt("the stream does not begin with a start marker")
+    return message.start

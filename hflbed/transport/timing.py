@@ -1,0 +1,54 @@
+"""The receiver's clock for one transfer."""
+
+from dataclasses import dataclass, field
+from statistics import median_high
+
+from hflbed.protos import reports_pb2 as reports
+
+MAX_MARKS_FITTED = 8
+
+
+@dataclass
+class Stopwatch:
+    """When each piece of a transfer arrived. Times are passed in."""
+
+    started: float
+    marks: list[tuple[float, int]] = field(default_factory=list)  # seconds, bytes so far
+
+    def mark(self, now: float, nbytes: int) -> None:
+        self.marks.append((now - self.started, self.received + nbytes))
+
+    @property
+    def received(self) -> int:
+        return self.marks[-1][1] if self.marks else 0
+
+    @property
+    def seconds(self) -> float:
+        return self.marks[-1][0] if self.marks else 0.0
+
+    def rest_s(self, size: int) -> float:
+        """How long the bytes up to `size` that were not sent would have taken.
+
+        Only the slope between pieces is scaled up: the fixed cost and any burst allowance lie
+        before the first one. The median slope ignores a piece that was read late.
+        """
+        marks = self.marks[len(self.marks) // 4 :][-MAX_MARKS_FITTED:]
+        if len(marks) == 1:
+            marks = [(0.0, 0), *marks]
+        slopes = [
+            (later_s - earlier_s) / (later - earlier)
+            for index, (earlier_s, earlier) in enumerate(marks)
+            for later_s, later in marks[index + 1 :]
+        ]
+        return median_high(slopes) * (size - self.received)
+
+
+def pacing_warnings(node: str, measured_s: float, paced_s: float) -> list[reports.Warning]:
+    """A warning if a paced transfer strayed from its schedule, else nothing."""
+    if not paced_s or abs(measured_s - paced_s) <= 0.03 * paced_s + 0.05:
+        return []
+    message = (
+        f"a transfer paced to take {paced_s:.2f} s took {measured_s:.2f} s, so the host or the "
+        "real link cannot keep up: raise time_scale, or use fewer nodes on each host"
+    )
+    return [reports.Warning(kind="shaping-behind", node=node, message=message)]

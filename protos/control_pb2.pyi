@@ -1,0 +1,232 @@
+from hflbed.protos import reports_pb2 as _reports_pb2
+from hflbed.protos import transfer_pb2 as _transfer_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Purpose(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PURPOSE_ROUND: _ClassVar[Purpose]
+    PURPOSE_CALIBRATE: _ClassVar[Purpose]
+    PURPOSE_STAGE: _ClassVar[Purpose]
+PURPOSE_ROUND: Purpose
+PURPOSE_CALIBRATE: Purpose
+PURPOSE_STAGE: Purpose
+
+class Down(_message.Message):
+    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "cue")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    WELCOME_FIELD_NUMBER: _ClassVar[int]
+    CANCEL_FIELD_NUMBER: _ClassVar[int]
+    STOP_FIELD_NUMBER: _ClassVar[int]
+    DIRECTORY_FIELD_NUMBER: _ClassVar[int]
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    BACKBONE_PROBE_FIELD_NUMBER: _ClassVar[int]
+    GRANT_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
+    CUE_FIELD_NUMBER: _ClassVar[int]
+    id: int
+    welcome: Welcome
+    cancel: Cancel
+    stop: Stop
+    directory: Directory
+    job: Job
+    survey: Survey
+    backbone_probe: BackboneProbe
+    grant: Grant
+    probe: Probe
+    cue: Cue
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
+
+class Up(_message.Message):
+    __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    HELLO_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    ATTACHED_FIELD_NUMBER: _ClassVar[int]
+    DECLINED_FIELD_NUMBER: _ClassVar[int]
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    id: int
+    hello: Hello
+    failure: str
+    attached: Attached
+    declined: Declined
+    work: _reports_pb2.Work
+    report: _reports_pb2.EdgeReport
+    findings: Findings
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ...) -> None: ...
+
+class Hello(_message.Message):
+    __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor")
+    class SettingsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    HOST_FIELD_NUMBER: _ClassVar[int]
+    PID_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    ADDRESS_FIELD_NUMBER: _ClassVar[int]
+    DEVICE_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SHARES_APPLY_FIELD_NUMBER: _ClassVar[int]
+    SUPERVISOR_FIELD_NUMBER: _ClassVar[int]
+    host: str
+    pid: int
+    settings: _containers.ScalarMap[str, str]
+    address: str
+    device: str
+    samples: int
+    shares_apply: bool
+    supervisor: bool
+    def __init__(self, host: _Optional[str] = ..., pid: _Optional[int] = ..., settings: _Optional[_Mapping[str, str]] = ..., address: _Optional[str] = ..., device: _Optional[str] = ..., samples: _Optional[int] = ..., shares_apply: _Optional[bool] = ..., supervisor: _Optional[bool] = ...) -> None: ...
+
+class Welcome(_message.Message):
+    __slots__ = ("layout",)
+    LAYOUT_FIELD_NUMBER: _ClassVar[int]
+    layout: str
+    def __init__(self, layout: _Optional[str] = ...) -> None: ...
+
+class Cancel(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Stop(_message.Message):
+    __slots__ = ("failure",)
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
+    failure: str
+    def __init__(self, failure: _Optional[str] = ...) -> None: ...
+
+class Directory(_message.Message):
+    __slots__ = ("edges",)
+    class EdgesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    EDGES_FIELD_NUMBER: _ClassVar[int]
+    edges: _containers.ScalarMap[str, str]
+    def __init__(self, edges: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class Attached(_message.Message):
+    __slots__ = ("clients",)
+    class ClientsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: bool
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[bool] = ...) -> None: ...
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.ScalarMap[str, bool]
+    def __init__(self, clients: _Optional[_Mapping[str, bool]] = ...) -> None: ...
+
+class Declined(_message.Message):
+    __slots__ = ("status", "reason")
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    status: str
+    reason: str
+    def __init__(self, status: _Optional[str] = ..., reason: _Optional[str] = ...) -> None: ...
+
+class Moment(_message.Message):
+    __slots__ = ("round", "clock_s")
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    CLOCK_S_FIELD_NUMBER: _ClassVar[int]
+    round: int
+    clock_s: float
+    def __init__(self, round: _Optional[int] = ..., clock_s: _Optional[float] = ...) -> None: ...
+
+class Seat(_message.Message):
+    __slots__ = ("client", "share", "pace_bytes_per_s")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    PACE_BYTES_PER_S_FIELD_NUMBER: _ClassVar[int]
+    client: str
+    share: float
+    pace_bytes_per_s: float
+    def __init__(self, client: _Optional[str] = ..., share: _Optional[float] = ..., pace_bytes_per_s: _Optional[float] = ...) -> None: ...
+
+class Job(_message.Message):
+    __slots__ = ("moment", "purpose", "model", "seats", "deadline_s")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    SEATS_FIELD_NUMBER: _ClassVar[int]
+    DEADLINE_S_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    purpose: Purpose
+    model: _transfer_pb2.ModelRef
+    seats: _containers.RepeatedCompositeFieldContainer[Seat]
+    deadline_s: float
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seats: _Optional[_Iterable[_Union[Seat, _Mapping]]] = ..., deadline_s: _Optional[float] = ...) -> None: ...
+
+class Grant(_message.Message):
+    __slots__ = ("moment", "purpose", "model", "seat", "edge_round", "layout_digest")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    PURPOSE_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    SEAT_FIELD_NUMBER: _ClassVar[int]
+    EDGE_ROUND_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    purpose: Purpose
+    model: _transfer_pb2.ModelRef
+    seat: Seat
+    edge_round: int
+    layout_digest: str
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ..., edge_round: _Optional[int] = ..., layout_digest: _Optional[str] = ...) -> None: ...
+
+class Probe(_message.Message):
+    __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    MAX_BYTES_FIELD_NUMBER: _ClassVar[int]
+    PIECES_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    client: str
+    share: float
+    seconds: float
+    max_bytes: int
+    pieces: int
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., client: _Optional[str] = ..., share: _Optional[float] = ..., seconds: _Optional[float] = ..., max_bytes: _Optional[int] = ..., pieces: _Optional[int] = ...) -> None: ...
+
+class Survey(_message.Message):
+    __slots__ = ("probes",)
+    PROBES_FIELD_NUMBER: _ClassVar[int]
+    probes: _containers.RepeatedCompositeFieldContainer[Probe]
+    def __init__(self, probes: _Optional[_Iterable[_Union[Probe, _Mapping]]] = ...) -> None: ...
+
+class Findings(_message.Message):
+    __slots__ = ("results",)
+    RESULTS_FIELD_NUMBER: _ClassVar[int]
+    results: _containers.RepeatedCompositeFieldContainer[_reports_pb2.ProbeResult]
+    def __init__(self, results: _Optional[_Iterable[_Union[_reports_pb2.ProbeResult, _Mapping]]] = ...) -> None: ...
+
+class BackboneProbe(_message.Message):
+    __slots__ = ("moment", "sample")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    sample: _transfer_pb2.ModelRef
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., sample: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ...) -> None: ...
+
+class Cue(_message.Message):
+    __slots__ = ("action",)
+    ACTION_FIELD_NUMBER: _ClassVar[int]
+    action: str
+    def __init__(self, action: _Optional[str] = ...) -> None: ...

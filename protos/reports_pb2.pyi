@@ -1,0 +1,79 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Warning(_message.Message):
+    __slots__ = ("kind", "node", "message")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    node: str
+    message: str
+    def __init__(self, kind: _Optional[str] = ..., node: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
+
+class Work(_message.Message):
+    __slots__ = ("compute_s", "train_s", "loss", "warnings")
+    COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
+    TRAIN_S_FIELD_NUMBER: _ClassVar[int]
+    LOSS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    compute_s: float
+    train_s: float
+    loss: float
+    warnings: _containers.RepeatedCompositeFieldContainer[Warning]
+    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ...) -> None: ...
+
+class ClientReport(_message.Message):
+    __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    READY_S_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_S_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
+    client: str
+    status: str
+    reason: str
+    work: Work
+    ready_s: float
+    upload_s: float
+    upload_bytes: int
+    def __init__(self, client: _Optional[str] = ..., status: _Optional[str] = ..., reason: _Optional[str] = ..., work: _Optional[_Union[Work, _Mapping]] = ..., ready_s: _Optional[float] = ..., upload_s: _Optional[float] = ..., upload_bytes: _Optional[int] = ...) -> None: ...
+
+class EdgeReport(_message.Message):
+    __slots__ = ("clients", "gather_s", "download_s", "aggregate_s", "backbone_s", "warnings", "probe_bytes")
+    CLIENTS_FIELD_NUMBER: _ClassVar[int]
+    GATHER_S_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_S_FIELD_NUMBER: _ClassVar[int]
+    AGGREGATE_S_FIELD_NUMBER: _ClassVar[int]
+    BACKBONE_S_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROBE_BYTES_FIELD_NUMBER: _ClassVar[int]
+    clients: _containers.RepeatedCompositeFieldContainer[ClientReport]
+    gather_s: _containers.RepeatedScalarFieldContainer[float]
+    download_s: float
+    aggregate_s: float
+    backbone_s: float
+    warnings: _containers.RepeatedCompositeFieldContainer[Warning]
+    probe_bytes: int
+    def __init__(self, clients: _Optional[_Iterable[_Union[ClientReport, _Mapping]]] = ..., gather_s: _Optional[_Iterable[float]] = ..., download_s: _Optional[float] = ..., aggregate_s: _Optional[float] = ..., backbone_s: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., probe_bytes: _Optional[int] = ...) -> None: ...
+
+class ProbeResult(_message.Message):
+    __slots__ = ("client", "out_of_reach", "bytes", "seconds", "upload_s")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    OUT_OF_REACH_FIELD_NUMBER: _ClassVar[int]
+    BYTES_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_S_FIELD_NUMBER: _ClassVar[int]
+    client: str
+    out_of_reach: bool
+    bytes: int
+    seconds: float
+    upload_s: float
+    def __init__(self, client: _Optional[str] = ..., out_of_reach: _Optional[bool] = ..., bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., upload_s: _Optional[float] = ...) -> None: ...

@@ -1,0 +1,49 @@
+from hflbed.protos import reports_pb2 as _reports_pb2
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class ModelRef(_message.Message):
+    __slots__ = ("id", "size", "checksum")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    id: int
+    size: int
+    checksum: int
+    def __init__(self, id: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ...) -> None: ...
+
+class Piece(_message.Message):
+    __slots__ = ("data", "start")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    START_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    start: Start
+    def __init__(self, data: _Optional[bytes] = ..., start: _Optional[_Union[Start, _Mapping]] = ...) -> None: ...
+
+class Start(_message.Message):
+    __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report")
+    ORDER_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    PACED_S_FIELD_NUMBER: _ClassVar[int]
+    WORK_FIELD_NUMBER: _ClassVar[int]
+    REPORT_FIELD_NUMBER: _ClassVar[int]
+    order: int
+    size: int
+    checksum: int
+    weight: float
+    paced_s: float
+    work: _reports_pb2.Work
+    report: _reports_pb2.EdgeReport
+    def __init__(self, order: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ..., weight: _Optional[float] = ..., paced_s: _Optional[float] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ...) -> None: ...
+
+class Receipt(_message.Message):
+    __slots__ = ("rest_s",)
+    REST_S_FIELD_NUMBER: _ClassVar[int]
+    rest_s: float
+    def __init__(self, rest_s: _Optional[float] = ...) -> None: ...
