@@ -1,1 +1,33 @@
-"""A testbed for hierarchical federated learning."""
+"""A testbed for hierarchical federated learning.
+
+The names here and in `hflbed.scheduling` are the public interface. All else is private.
+They load on first use, so that importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hflbed.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from hflbed.deploy.api import run
+    from hflbed.learning.task import Task
+    from hflbed.results.run import Run, read_run
+    from hflbed.scenario import Scenario, load_scenario
+
+__all__ = ["InputError", "Run", "RunError", "Scenario", "Task", "load_scenario", "read_run", "run"]
+
+_HOMES = {
+    "Run": "hflbed.results.run",
+    "Scenario": "hflbed.scenario",
+    "Task": "hflbed.learning.task",
+    "load_scenario": "hflbed.scenario",
+    "read_run": "hflbed.results.run",
+    "run": "hflbed.deploy.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hflbed' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

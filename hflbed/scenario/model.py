@@ -45,6 +45,8 @@ class Scenario(Settings):
     """How long the cloud waits for nodes to join."""
     rejoin_timeout_s: Timeout = 600.0
     """How long edges and clients wait for a cloud."""
+    liveness_timeout_s: Annotated[float, Field(ge=1, le=86400), NUMERIC] = 15.0
+    """A node that is silent for this long is taken for frozen."""
     min_updates: Count = 1
     """A round with fewer updates is tried again."""
     retries: Annotated[int, Field(ge=0, le=1000), NUMERIC] = 2

@@ -1,0 +1,49 @@
+"""The hflbed command: its subcommands and its exit statuses."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from hflbed.cli import check, compare, init, nodes, report, run, scenarios, schema
+from hflbed.errors import InputError, RunError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+for command in (
+    *(run.run, compare.compare, report.report),
+    *(init.init, check.check, scenarios.scenarios, schema.schema),
+    *(nodes.cloud, nodes.edge, nodes.client),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"hflbed {version('hflbed')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Measure the round times of hierarchical federated learning. Start with `hflbed run`."""
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        app(prog_name="hflbed")
+    except (InputError, RunError) as error:
+        print(f"hflbed: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,24 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a built-in's name.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the scenario. Repeatable."),
+]
+ResumeOption = Annotated[
+    bool, typer.Option("--resume", help="Continue the run in --out after its last finished round.")
+]
+CertsOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Use mutual TLS, with the files of `hflbed deploy certs`."),
+]
+InsecureOption = Annotated[
+    bool, typer.Option("--insecure", help="Allow listening beyond loopback without TLS.")
+]

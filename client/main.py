@@ -1,0 +1,100 @@
+"""The client process: it joins the cloud, and stays connected to every edge that it can reach.
+
+So a change of edge costs no time: whichever edge the plan names sends the next grant.
+"""
+
+import asyncio
+import logging
+import math
+from contextlib import suppress
+from functools import partial
+
+from hflbed.client.worker import Worker
+from hflbed.errors import InputError, RunError, describe_failure
+from hflbed.learning.roles import Trainer, make_trainer, prepare
+from hflbed.protos import control_pb2 as control
+from hflbed.scenario import Scenario
+from hflbed.transport.hello import hello
+from hflbed.transport.security import CLOUD, Identity, Security
+from hflbed.transport.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+REPORT_FAILURE_S = 3.0
+
+
+def run_client(
+    scenario: Scenario, security: Security, cloud: str, *, threads: int, device_slot: int
+) -> None:
+    try:
+        prepare(scenario)
+        trainer = make_trainer(
+            scenario, security.identity.name, threads=threads, device_slot=device_slot
+        )
+    except Exception as error:
+        failure = describe_failure(error)
+        asyncio.run(_report_failure(scenario, security, cloud, failure))
+        raise (InputError if isinstance(error, InputError) else RunError)(failure) from None
+
+    async def serve() -> None:
+        await Client(scenario, security, cloud, trainer).serve()
+
+    asyncio.run(serve())
+
+
+async def _report_failure(scenario: Scenario, security: Security, cloud: str, failure: str) -> None:
+    """Tell the cloud, if it is there, why this client will not take part."""
+    uplink = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+
+    async def obey(message: control.Down) -> None:
+        if message.HasField("welcome"):
+            uplink.tell(control.Up(failure=failure))
+
+    with suppress(RunError, TimeoutError):
+        async with asyncio.timeout(REPORT_FAILURE_S):
+            await uplink.serve(hello(scenario), obey, patience_s=0)
+
+
+class Client:
+    def __init__(
+        self, scenario: Scenario, security: Security, cloud: str, trainer: Trainer
+    ) -> None:
+        self._scenario = scenario
+        self._security = security
+        self._cloud = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+        self._hello = hello(scenario)
+        self._hello.device, self._hello.samples = trainer.device, trainer.samples
+        self._worker = Worker(scenario, security.identity.name, trainer, self._fail)
+        self._attachments: dict[tuple[str, str], asyncio.Task[None]] = {}
+
+    async def serve(self) -> None:
+        await self._cloud.serve(self._hello, self._obey_cloud, self._scenario.rejoin_timeout_s)
+
+    def _fail(self, failure: str) -> None:
+        log.error("%s", failure)
+        self._cloud.tell(control.Up(failure=failure))
+
+    async def _obey_cloud(self, message: control.Down) -> None:
+        if not message.HasField("directory"):
+            return
+        wanted = {
+            (edge, address)
+            for edge, address in message.directory.edges.items()
+            if self._worker.conditions.ever_reaches(edge)
+        }
+        for key, task in list(self._attachments.items()):
+            if key not in wanted or task.done():
+                self._attachments.pop(key).cancel()
+        for key in wanted - self._attachments.keys():
+            self._attachments[key] = asyncio.create_task(self._attach(*key))
+
+    async def _attach(self, edge: str, address: str) -> None:
+        """Keep dialling an edge for as long as the cloud lists it."""
+        uplink = Uplink(
+            address, Identity("edge", edge), self._security, self._scenario.liveness_timeout_s
+        )
+        greeting = control.Hello(shares_apply=self._worker.conditions.is_shaped(edge))
+        try:
+            await uplink.serve(greeting, partial(self._worker.obey, uplink), math.inf)
+        except RunError as error:
+            log.warning("%s", error)

@@ -1,0 +1,125 @@
+"""Turns what the edges reported into the round's account, and into new estimates."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Any
+
+from hflbed.cloud.attempt import EdgeOutcome, Outcome
+from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.links import Link
+from hflbed.cloud.rehearsal import Absences
+from hflbed.protos import reports_pb2 as reports
+from hflbed.transport.children import Missed
+
+CLIENT_FIELDS = (
+    *("edge", "share", "samples", "download_s", "compute_s", "train_s"),
+    *("upload_s", "upload_bytes", "wait_s", "loss"),
+)
+EDGE_FIELDS = ("download_s", "gather_s", "aggregate_s", "backbone_s", "wait_s")
+SLOW_UPLOAD_S = 0.5
+
+Entry = dict[str, Any]
+
+
+@dataclass
+class Account:
+    """The `clients`, `edges` and `warnings` of a round's record."""
+
+    clients: dict[str, Entry] = field(default_factory=dict)
+    edges: dict[str, Entry] = field(default_factory=dict)
+    warnings: list[Entry] = field(default_factory=list)
+
+    @property
+    def updates(self) -> int:
+        return sum(entry["status"] == "ok" for entry in self.clients.values())
+
+
+def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
+    account = Account()
+    for client in cluster.scenario.clients:
+        missed = absences.get(client.name, Missed("not-selected", ""))
+        entry = account.clients[client.name] = _entry(CLIENT_FIELDS, missed.status, str(missed))
+        if client.name in cluster.roster.hellos:
+            entry["samples"] = cluster.roster.hellos[client.name][1].samples
+    for edge in cluster.scenario.edges:
+        status = "idle" if edge.name in outcome.plan.problem.edges else "absent"
+        account.edges[edge.name] = _entry(EDGE_FIELDS, status, "")
+
+    last_arrival_s = max(result.arrived_s for result in outcome.edges.values())
+    for name, result in outcome.edges.items():
+        report = result.report
+        entry = account.edges[name] = _entry(EDGE_FIELDS, result.status, result.reason)
+        for key in ("download_s", "aggregate_s", "backbone_s"):
+            entry[key] = _optional(report, key)
+        entry["gather_s"] = sum(report.gather_s) if report.gather_s else None
+        entry["wait_s"] = last_arrival_s - result.arrived_s if result.status == "ok" else None
+        steps = defaultdict(list)
+        for told in report.clients:
+            steps[told.client].append(told)
+        for client, share in outcome.plan.shares[name].items():
+            account.clients[client] = _client_entry(name, result, steps[client]) | {
+                "edge": name,
+                "share": share,
+                "samples": account.clients[client]["samples"],
+            }
+        warnings = [*report.warnings, *(w for told in report.clients for w in told.work.warnings)]
+        for warning in {(w.kind, w.node): w for w in warnings}.values():
+            account.warnings.append(
+                {"kind": warning.kind, "node": warning.node, "message": warning.message}
+            )
+    return account
+
+
+def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Link], set[Link]]:
+    """Update the estimates. Return the links just measured, and those that need a second look."""
+    estimates, fresh, doubted = cluster.estimates, set(), set()
+    for edge, result in outcome.edges.items():
+        cluster.observe_edge(edge, result.report)
+        # The edge's own download is the same for all its clients, so it counts with the edge.
+        edge_part_s = result.report.download_s / cluster.scenario.edge_rounds
+        for client, share in outcome.plan.shares[edge].items():
+            entry, link = account.clients[client], (client, edge)
+            estimates.shares[client] = share
+            if entry["compute_s"] is not None:
+                own_download_s = max(0.0, entry["download_s"] - edge_part_s)
+                estimates.observe(estimates.compute, client, entry["compute_s"] + own_download_s)
+            if entry["upload_s"] is None:
+                doubted.add(link)
+            elif cluster.roster.attached.get(edge, {}).get(client):
+                estimates.observe(estimates.links(client), edge, entry["upload_s"] * share, share)
+                fresh.add(link)
+            # On a real link, an upload is either not held to its share or paced by this very
+            # estimate. It cannot measure β, but it can cast doubt on it.
+            elif entry["upload_s"] > estimates.upload[client][edge].value / share + SLOW_UPLOAD_S:
+                doubted.add(link)
+    return fresh, doubted
+
+
+def _entry(fields: tuple[str, ...], status: str, reason: str) -> Entry:
+    return {"status": status, **({"reason": reason} if reason else {}), **dict.fromkeys(fields)}
+
+
+def _optional(message: Any, key: str) -> float | None:
+    return float(getattr(message, key)) if message.HasField(key) else None
+
+
+def _client_entry(edge: str, result: EdgeOutcome, steps: list[reports.ClientReport]) -> Entry:
+    """With several edge rounds, each time is the mean over them."""
+    if steps and (steps[-1].status != "ok" or result.status == "ok"):
+        entry = _entry(CLIENT_FIELDS, steps[-1].status, steps[-1].reason)
+    else:
+        entry = _entry(CLIENT_FIELDS, "edge-lost", f"{edge} was lost: {result.reason}")
+    if started := [told for told in steps if told.HasField("ready_s")]:
+        entry["compute_s"] = fmean(told.work.compute_s for told in started)
+        entry["train_s"] = fmean(told.work.train_s for told in started)
+        entry["download_s"] = max(0.0, fmean(told.ready_s for told in started) - entry["compute_s"])
+        entry["upload_bytes"] = started[-1].upload_bytes
+        entry["loss"] = _optional(started[-1].work, "loss")
+    if uploaded := [told for told in steps if told.HasField("upload_s")]:
+        entry["upload_s"] = fmean(told.upload_s for told in uploaded)
+        entry["wait_s"] = fmean(
+            max(0.0, gather_s - told.ready_s - told.upload_s)
+            for told, gather_s in zip(uploaded, result.report.gather_s, strict=False)
+        )
+    return entry

@@ -1,0 +1,126 @@
+"""The timed part of a round: send the plan and the model, and average what comes back."""
+
+import asyncio
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.planning import RoundPlan
+from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
+from hflbed.protos import transfer_pb2 as transfer
+from hflbed.transport.children import Missed
+from hflbed.transport.gather import Gather
+from hflbed.transport.shelf import Offer
+
+# Dead and frozen nodes are noticed by their connections, so the deadline can afford to be long.
+DEFAULT_DEADLINE_S = 900.0
+DEADLINE_FACTOR = 5
+MIN_BACKBONE_GRACE_S = 5.0
+STILL_WAITING_S = 30.0
+
+
+@dataclass
+class EdgeOutcome:
+    status: str = "ok"  # ok, empty or lost
+    reason: str = ""
+    report: reports.EdgeReport = field(default_factory=reports.EdgeReport)
+    arrived_s: float = 0.0  # since the round began
+
+
+@dataclass
+class Outcome:
+    plan: RoundPlan
+    edges: dict[str, EdgeOutcome]
+    model: memoryview | None  # None if no update arrived
+    measured_s: float
+
+
+class Attempt:
+    def __init__(
+        self, cluster: Cluster, plan: RoundPlan, moment: control.Moment, enforce_shares: bool
+    ) -> None:
+        self._cluster = cluster
+        self._plan = plan
+        self._moment = moment
+        self._enforce_shares = enforce_shares
+        self._deadline_s = cluster.scenario.round_timeout_s or (
+            DEFAULT_DEADLINE_S + DEADLINE_FACTOR * plan.predicted_s
+        )
+        self._gather = Gather(cluster.layout, "partial")
+        self._edges = {edge: EdgeOutcome() for edge in plan.shares}
+        self._settled = {edge: asyncio.Event() for edge in plan.shares}
+        self._started = 0.0
+
+    async def run(self, model: Offer) -> Outcome:
+        overdue = asyncio.get_running_loop().call_later(
+            2 * self._plan.predicted_s + STILL_WAITING_S, self._say_overdue
+        )
+        try:
+            with self._cluster.shelf.showing(model) as ref:
+                async with asyncio.TaskGroup() as group:
+                    self._started = time.monotonic()
+                    for edge in self._edges:
+                        group.create_task(self._serve(edge, ref))
+                    for settled in self._settled.values():
+                        await settled.wait()
+                    average = await self._gather.average("native") if self._gather.weight else None
+                    measured_s = time.monotonic() - self._started
+        finally:
+            overdue.cancel()
+        return Outcome(self._plan, self._edges, average, measured_s)
+
+    async def _serve(self, edge: str, model: transfer.ModelRef) -> None:
+        cluster, outcome = self._cluster, self._edges[edge]
+        # The clients have until the deadline, and their edge as long again for its backbone.
+        backbone_s = cluster.estimates.backbone[edge].value
+        patience_s = self._deadline_s + max(self._deadline_s, 3 * backbone_s, MIN_BACKBONE_GRACE_S)
+        try:
+            if edge not in cluster.roster.edges:
+                raise Missed("disconnected", "it is not connected")
+            with cluster.inbox.request(
+                cluster.roster.edges[edge],
+                self._order(edge, model),
+                self._gather.upload_bytes,
+                senders=len(self._edges),
+            ) as upload:
+                try:
+                    await asyncio.wait_for(upload.arrival(), patience_s)
+                finally:
+                    outcome.arrived_s = time.monotonic() - self._started
+                    answer = upload.reply.result() if upload.reply.done() else upload.start
+                    outcome.report.CopyFrom(upload.start.report if upload.watch else answer.report)
+                await self._gather.add(upload)
+                self._settled[edge].set()
+                # The edge learns its backbone time from our acknowledgement: off the clock.
+                with suppress(TimeoutError):
+                    reply = await asyncio.wait_for(
+                        upload.reply, cluster.scenario.liveness_timeout_s
+                    )
+                    outcome.report.MergeFrom(reply.report)
+        except TimeoutError:
+            outcome.status, outcome.reason = "lost", f"it sent nothing for {patience_s:g} s"
+        except Missed as missed:
+            outcome.status = "empty" if missed.status == "empty" else "lost"
+            outcome.reason = str(missed)
+        finally:
+            self._settled[edge].set()
+
+    def _order(self, edge: str, model: transfer.ModelRef) -> control.Down:
+        job = control.Job(moment=self._moment, model=model, deadline_s=self._deadline_s)
+        for client, share in self._plan.shares[edge].items():
+            seat = job.seats.add(client=client, share=share)
+            beta_s = self._cluster.estimates.upload[client][edge].value
+            if self._enforce_shares and beta_s > 0:
+                seat.pace_bytes_per_s = share * self._cluster.update_bytes / beta_s
+        return control.Down(job=job)
+
+    def _say_overdue(self) -> None:
+        waiting = [edge for edge, settled in self._settled.items() if not settled.is_set()]
+        self._cluster.journal.event(
+            "warning",
+            None,
+            f"round {self._moment.round} is taking far longer than predicted; still waiting for "
+            f"{', '.join(waiting)}, until {self._deadline_s:.0f} s (round_timeout_s)",
+        )

@@ -1,0 +1,68 @@
+"""Cues the scenario's scripted faults. Each node's supervisor carries them out, with signals."""
+
+import asyncio
+
+from hflbed.cloud.cluster import Cluster
+from hflbed.errors import RunError
+from hflbed.protos import control_pb2 as control
+from hflbed.transport.children import Missed
+
+VERBS = {"crash": "crashes", "freeze": "freezes", "return": "returns"}
+
+
+class Faults:
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._script = sorted(cluster.scenario.faults, key=lambda fault: fault.round)
+        self._struck = 0  # a round that is tried again is not struck again
+
+    def down_after(self, round_: int) -> dict[str, str]:
+        """The nodes that the script has left down by the end of a round, and how."""
+        latest = {fault.node: fault.action for fault in self._script if fault.round <= round_}
+        return {node: action for node, action in latest.items() if action != "return"}
+
+    async def restore(self, round_: int) -> None:
+        """When a run resumes after `round_`, take down again what was down then."""
+        down = self.down_after(round_)
+        # A crash stands in for an old freeze: the cloud had already given the node up.
+        await asyncio.gather(*(self._cue(node, "crash") for node in down))
+        await self._wait(list(down), up=False)
+
+    async def bring_back(self, round_: int) -> None:
+        """Before the round is planned, so that the nodes are measured and take part in it."""
+        nodes = [f.node for f in self._script if f.round == round_ and f.action == "return"]
+        # A node that is back before its absence was noticed would race with its own timeout.
+        await self._wait(nodes, up=False)
+        await asyncio.gather(*(self._announce(node, "return") for node in nodes))
+        await self._wait(nodes, up=True)
+
+    async def strike(self, round_: int) -> None:
+        """After the round is planned, so that the faults take the plan by surprise."""
+        if round_ == self._struck:
+            return
+        self._struck = round_
+        faults = [f for f in self._script if f.round == round_ and f.action != "return"]
+        await asyncio.gather(*(self._announce(fault.node, fault.action) for fault in faults))
+
+    async def _announce(self, node: str, action: str) -> None:
+        self._cluster.journal.event("fault", node, f"{node} {VERBS[action]}, as scripted")
+        await self._cue(node, action)
+
+    async def _cue(self, node: str, action: str) -> None:
+        roster, timeout_s = self._cluster.roster, self._cluster.scenario.startup_timeout_s
+        try:
+            if not await roster.wait_until(lambda: node in roster.supervisors, timeout_s):
+                raise TimeoutError
+            order = control.Down(cue=control.Cue(action=action))
+            await asyncio.wait_for(roster.supervisors[node].ask(order), timeout_s)
+        except (Missed, TimeoutError):
+            raise RunError(
+                f"the scripted {action} of {node} did not happen: its supervisor does not answer"
+            ) from None
+
+    async def _wait(self, nodes: list[str], *, up: bool) -> None:
+        roster = self._cluster.roster
+        await roster.wait_until(
+            lambda: all(roster.is_up(node) == up for node in nodes),
+            self._cluster.scenario.startup_timeout_s,
+        )

@@ -1,0 +1,177 @@
+"""The rounds, one after another: measure, plan, run, evaluate, commit."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+from hflbed.cloud import checkpoint
+from hflbed.cloud.account import Account, draw_up, learn
+from hflbed.cloud.attempt import Attempt, Outcome
+from hflbed.cloud.checkpoint import Checkpoint
+from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.faults import Faults
+from hflbed.cloud.measuring import Costs, Measurer
+from hflbed.cloud.planning import Problem, RoundPlan, solve
+from hflbed.cloud.rehearsal import stage
+from hflbed.errors import RunError, describe_failure
+from hflbed.learning.roles import Evaluator
+from hflbed.protos import control_pb2 as control
+from hflbed.results.folder import RunFolder
+from hflbed.transport.shelf import Offer
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+PLANNING_TIMEOUT_S = 3600.0
+EVALUATION_TIMEOUT_S = 24 * 3600.0
+
+
+class TooFewUpdates(Exception):
+    def __init__(self, count: int, reasons: dict[str, str]) -> None:
+        causes = Counter(reasons.values()).most_common(3)
+        examples = {reason: client for client, reason in reversed(reasons.items())}
+        told = [
+            f"{examples[reason]}{f' and {n - 1} more' if n > 1 else ''}: {reason}"
+            for reason, n in causes
+        ]
+        super().__init__("; ".join(told))
+        self.count = count
+
+
+class RoundLoop:
+    def __init__(
+        self,
+        cluster: Cluster,
+        folder: RunFolder,
+        evaluator: Evaluator,
+        state: Checkpoint,
+        enforce_shares: bool,
+    ) -> None:
+        self._cluster = cluster
+        self._scenario = cluster.scenario
+        self._folder = folder
+        self._evaluator = evaluator
+        self._state = state
+        self._enforce_shares = enforce_shares
+        self._measurer = Measurer(cluster)
+        self.faults = Faults(cluster)
+        self._began: float | None = None
+
+    async def run_round(self, round_: int) -> None:
+        self._cluster.journal.round = round_
+        await self.faults.bring_back(round_)
+        costs = Costs()
+        outcome, account = await self._until_enough(round_, costs)
+        assert outcome.model is not None and self._began is not None
+
+        started = time.monotonic()
+        metrics = await _off_loop(
+            "evaluation", EVALUATION_TIMEOUT_S, self._evaluator.evaluate, outcome.model
+        )
+        arrived_s = max(edge.arrived_s for edge in outcome.edges.values())
+        record = {
+            "round": round_,
+            "measured_s": outcome.measured_s,
+            "predicted_s": outcome.plan.predicted_s,
+            "lower_bound_s": outcome.plan.lower_bound_s,
+            "elapsed_s": time.monotonic() - self._began,
+            "accuracy": metrics.pop("accuracy", None),
+            "loss": metrics.pop("loss", None),
+            "metrics": metrics,
+            "aggregate_s": outcome.measured_s - arrived_s,
+            "evaluate_s": time.monotonic() - started,
+            **asdict(costs),
+            **vars(account),
+            "estimates": outcome.plan.problem.to_json(),
+        }
+        state = self._state
+        state.model, state.round, state.record = outcome.model, round_, record
+        state.clock_s += outcome.measured_s
+        commit = (self._folder, self._cluster.layout, state.model, state.metadata(), record)
+        await asyncio.to_thread(checkpoint.commit, *commit)
+        log.info(
+            "round %d: measured %.3f s, predicted %.3f s, %d updates, accuracy %s",
+            *(round_, outcome.measured_s, outcome.plan.predicted_s),
+            *(account.updates, record["accuracy"]),
+        )
+
+    async def _until_enough(self, round_: int, costs: Costs) -> tuple[Outcome, Account]:
+        roster, scenario = self._cluster.roster, self._scenario
+        model = Offer.of(self._state.model)
+        while True:
+            costs.attempts += 1
+            try:
+                return await self._attempt(round_, model, costs)
+            except TooFewUpdates as cause:
+                message = (
+                    f"round {round_} has {cause.count} updates, and min_updates is "
+                    f"{scenario.min_updates} ({cause})"
+                )
+            if costs.attempts > scenario.retries:
+                raise RunError(f"after {costs.attempts} attempts, {message}")
+            self._cluster.journal.event("retry", None, f"{message}: trying again")
+            await asyncio.sleep(0.2)  # a lost node's edge may have told us before its own link did
+            await roster.wait_until(
+                lambda: (
+                    len({client for client, _, _ in self._cluster.links()}) >= scenario.min_updates
+                ),
+                scenario.liveness_timeout_s,
+            )
+
+    async def _attempt(self, round_: int, model: Offer, costs: Costs) -> tuple[Outcome, Account]:
+        cluster, measurer = self._cluster, self._measurer
+        # Nothing measures the future: until a round has begun, conditions are the last round's.
+        seen = round_ if costs.attempts > 1 else max(1, round_ - 1)
+        await measurer.refresh(self._moment(seen), model, costs)
+        if self._began is None:
+            self._began = time.monotonic() - self._state.record.get("elapsed_s", 0.0)
+
+        started = time.monotonic()
+        problem, absences = measurer.problem(round_)
+        if len(problem.clients) < self._scenario.min_updates:
+            reasons = {client: str(missed) or missed.status for client, missed in absences.items()}
+            raise TooFewUpdates(len(problem.clients), reasons)
+        plan = await self._plan(problem)
+        cluster.estimates.round_s = plan.predicted_s
+        costs.plan_s += time.monotonic() - started
+
+        moment = self._moment(round_)
+        if self._scenario.compute_mode == "staged":
+            started = time.monotonic()
+            edge_of = {client: edge for edge, shares in plan.shares.items() for client in shares}
+            await stage(cluster, moment, model, edge_of)
+            costs.staging_s += time.monotonic() - started
+
+        await self.faults.strike(round_)
+        measurer.backbones.probe_idle(moment, busy=plan.shares)
+        outcome = await Attempt(cluster, plan, moment, self._enforce_shares).run(model)
+        account = draw_up(cluster, outcome, absences)
+        measurer.fresh, measurer.doubted = learn(cluster, outcome, account)
+        if account.updates < self._scenario.min_updates:
+            costs.lost_s += outcome.measured_s
+            reasons = {name: e["reason"] for name, e in account.clients.items() if "reason" in e}
+            raise TooFewUpdates(account.updates, reasons)
+        return outcome, account
+
+    async def _plan(self, problem: Problem) -> RoundPlan:
+        scenario = self._scenario
+        arguments = (problem, scenario.policy, scenario.policy_options, scenario.select)
+        return await _off_loop(f"policy {scenario.policy}", PLANNING_TIMEOUT_S, solve, *arguments)
+
+    def _moment(self, round_: int) -> control.Moment:
+        return control.Moment(round=round_, clock_s=self._state.clock_s)
+
+
+async def _off_loop(what: str, timeout_s: float, work: Callable[..., T], *arguments: Any) -> T:
+    """Run what may be a user's code in a thread, so that the cloud keeps answering."""
+    try:
+        async with asyncio.timeout(timeout_s) as timeout:
+            return await asyncio.to_thread(work, *arguments)
+    except (Exception, SystemExit) as error:
+        cause = f"no result in {timeout_s:g} s" if timeout.expired() else describe_failure(error)
+        raise RunError(f"the cloud's {what} failed: {cause}") from None

@@ -1,0 +1,83 @@
+"""From estimates to a plan. No I/O: the policy sees nothing but what was measured."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hflbed import scheduling
+from hflbed.cloud.estimates import Estimates
+from hflbed.scenario import Scenario
+from hflbed.seeds import random_stream
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The planner's input, with the names that its rows and columns stand for."""
+
+    clients: list[str]
+    edges: list[str]
+    compute_s: list[float]
+    upload_s: list[list[float | None]]
+    backbone_s: list[float]
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+@dataclass(frozen=True)
+class RoundPlan:
+    problem: Problem
+    shares: dict[str, dict[str, float]]  # by edge, then client; an idle edge is left out
+    predicted_s: float
+    lower_bound_s: float | None
+
+
+def sample_clients(scenario: Scenario, round_: int, available: Collection[str]) -> list[str]:
+    """This round's fraction of the clients, in the scenario's order.
+
+    The draw ranks all clients, so one that is away changes only who takes its place.
+    """
+    names = [client.name for client in scenario.clients]
+    wanted = max(1, math.ceil(round(scenario.client_fraction * len(names), 9)))
+    ranking = random_stream(scenario.seed, "sample", round_).permutation(len(names))
+    chosen = [index for index in ranking if names[index] in available][:wanted]
+    return [names[index] for index in sorted(chosen)]
+
+
+def build_problem(
+    estimates: Estimates,
+    clients: list[str],
+    edges: list[str],
+    reach: Mapping[str, Collection[str]],
+    edge_rounds: int,
+) -> Problem:
+    """Each edge round repeats the training and the upload, but not the backbone."""
+    return Problem(
+        clients,
+        edges,
+        [edge_rounds * estimates.compute[client].value for client in clients],
+        [
+            [
+                edge_rounds * estimates.upload[client][edge].value
+                if edge in reach[client]
+                else None
+                for edge in edges
+            ]
+            for client in clients
+        ],
+        [estimates.backbone[edge].value + estimates.download[edge].value for edge in edges],
+    )
+
+
+def solve(
+    problem: Problem, policy: str, options: Mapping[str, Any], select: int | None
+) -> RoundPlan:
+    instance = scheduling.Instance(problem.compute_s, problem.upload_s, problem.backbone_s)
+    select = select and min(select, len(problem.clients))
+    plan = scheduling.plan(instance, policy, select=select, **options)
+    shares: dict[str, dict[str, float]] = {}
+    for client, edge, share in zip(problem.clients, plan.association, plan.shares, strict=True):
+        if edge is not None and share is not None:
+            shares.setdefault(problem.edges[edge], {})[client] = share
+    return RoundPlan(problem, shares, plan.latency_s, plan.lower_bound_s)

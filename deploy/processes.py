@@ -1,0 +1,91 @@
+"""The owner's handle on a fork server and the nodes that it runs."""
+
+import os
+import queue
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import NamedTuple
+
+from hflbed.deploy.node import NodeSpec
+from hflbed.errors import RunError
+from hflbed.scenario import Scenario
+
+ANSWER_TIMEOUT_S = 600.0  # the first answer waits for torch's import, perhaps from a slow disk
+CLOSE_TIMEOUT_S = 20.0
+FORK_SERVER = "the fork server"
+NODE_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # NumPy would start a thread for each core in every node
+    "PYTHONUNBUFFERED": "1",
+}
+
+
+class Exit(NamedTuple):
+    name: str
+    status: int  # negative for a signal
+    words: str  # the error that ended the node
+
+
+Exits = queue.Queue[Exit]
+
+
+class Processes:
+    """Starts and signals nodes. Each exit that was not asked for goes to `exits`."""
+
+    def __init__(self, scenario: Scenario, roles: list[str], exits: Exits) -> None:
+        self._exits = exits
+        self._connection, theirs = Pipe()
+        self._server = subprocess.Popen(
+            # -P: a user's file in the working folder must not shadow a library.
+            [sys.executable, "-P", "-m", "hflbed.deploy.forkserver", str(theirs.fileno())],
+            stdin=subprocess.DEVNULL,
+            pass_fds=[theirs.fileno()],
+            env=NODE_ENVIRONMENT | dict(os.environ),
+            start_new_session=True,  # Ctrl-C reaches the owner alone, which stops things in order
+        )
+        theirs.close()
+        self._nodes: dict[str, tuple[NodeSpec, Path | None]] = {}
+        self._answers: queue.Queue[bool] = queue.Queue()
+        self._one_request = threading.Lock()
+        self._connection.send((scenario, roles))
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def __enter__(self) -> "Processes":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._server.terminate()
+        try:
+            self._server.wait(CLOSE_TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            self._server.kill()
+            self._server.wait()
+        self._reader.join(CLOSE_TIMEOUT_S)
+        self._connection.close()
+
+    def start(self, spec: NodeSpec, log: Path | None) -> None:
+        self._nodes[spec.name] = (spec, log)
+        self.act(spec.name, "start")
+
+    def act(self, name: str, action: str) -> None:
+        """Carry out crash, freeze, return or interrupt, and return once it is done."""
+        with self._one_request:
+            with suppress(OSError, queue.Empty):
+                self._connection.send((action, *self._nodes[name]))
+                if self._answers.get(timeout=ANSWER_TIMEOUT_S):
+                    return
+            raise RunError(f"{FORK_SERVER} is gone, so {name} could not {action}")
+
+    def _read(self) -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                if ended := self._connection.recv():
+                    self._exits.put(Exit(*ended))
+                else:
+                    self._answers.put(True)
+        self._answers.put(False)
+        self._exits.put(Exit(FORK_SERVER, 1, "it ended before the run did"))

@@ -1,0 +1,73 @@
+"""Starts one node from its own command, by hand or by a deployment."""
+
+import os
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+from hflbed.deploy.node import NodeSpec, client_threads, run_node
+from hflbed.deploy.supervisor import has_faults, supervise
+from hflbed.results.folder import RunFolder
+from hflbed.results.host import usable_cores
+from hflbed.scenario import Scenario
+from hflbed.transport.address import Address
+from hflbed.transport.security import CLOUD, Identity, Security
+
+TOKEN_VARIABLE = "HFLBED_TOKEN"
+
+
+def _security(
+    identity: Identity, listen: Address | None, certs: Path | None, insecure: bool
+) -> Security:
+    security = Security(identity, os.environ.pop(TOKEN_VARIABLE, None), certs, insecure)
+    security.check(listen)
+    return security
+
+
+def _start(scenario: Scenario, spec: NodeSpec) -> NoReturn:
+    if has_faults(scenario, spec.name):
+        sys.exit(supervise(scenario, spec))
+    run_node(scenario, spec)
+
+
+def start_cloud(
+    scenario: Scenario, listen: str, out: Path, *, resume: bool, certs: Path | None, insecure: bool
+) -> NoReturn:
+    address = Address.parse(listen)
+    security = _security(CLOUD, address, certs, insecure)
+    with RunFolder(out).claimed(scenario, resume=resume) as folder:
+        run_node(scenario, NodeSpec(security, address, folder=folder, threads=usable_cores()))
+
+
+def start_edge(
+    scenario: Scenario,
+    name: str,
+    cloud: str,
+    listen: str,
+    advertise: str | None,
+    *,
+    certs: Path | None,
+    insecure: bool,
+) -> NoReturn:
+    address = Address.parse(listen)
+    security = _security(Identity("edge", scenario.edge(name).name), address, certs, insecure)
+    public = Address.parse(advertise) if advertise else None
+    _start(scenario, NodeSpec(security, Address.parse(cloud), listen=address, advertise=public))
+
+
+def start_client(
+    scenario: Scenario,
+    name: str,
+    cloud: str,
+    *,
+    threads: int | None,
+    certs: Path | None,
+    insecure: bool,
+) -> NoReturn:
+    client, address = scenario.client(name), Address.parse(cloud)
+    security = _security(Identity("client", client.name), None, certs, insecure)
+    # With the cloud on loopback, every other client is on this host too.
+    here = len(scenario.clients) if address.is_loopback else 1
+    threads = threads or client_threads(scenario, usable_cores(), here)
+    slot = scenario.clients.index(client)
+    _start(scenario, NodeSpec(security, address, threads=threads, device_slot=slot))

@@ -1,0 +1,76 @@
+"""An edge's transfers with the cloud, across the injected delay and rate."""
+
+import asyncio
+import math
+import time
+
+from hflbed.emulation.bucket import TokenBucket
+from hflbed.emulation.conditions import EdgeConditions
+from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
+from hflbed.protos import transfer_pb2 as transfer
+from hflbed.transport.pieces import PIECE_BYTES, checksum
+from hflbed.transport.sending import Transfers, sleep_until
+from hflbed.transport.shelf import Offer
+from hflbed.transport.timing import pacing_warnings
+
+PROBE_S = 1.0  # on an emulated rate, a probe stops after this long
+
+
+class Backbone:
+    def __init__(self, name: str, conditions: EdgeConditions, transfers: Transfers) -> None:
+        self._name = name
+        self._conditions = conditions
+        self._transfers = transfers
+        # Probes from successive rounds may wait out the delay together, but not share the link.
+        self._one_probe = asyncio.Lock()
+
+    async def download(self, model: transfer.ModelRef, offer: Offer) -> float:
+        """Fetch the global model into `offer`, and return how long that took."""
+        watch = await self._transfers.fetch(model, lambda piece, _: offer.append(piece))
+        offer.close()
+        return watch.seconds
+
+    async def upload(
+        self, round_: int, start: transfer.Start, average: memoryview
+    ) -> reports.EdgeReport:
+        """Send the average, timed from the start of sending until the acknowledgement."""
+        started = time.monotonic()
+        start.size, start.checksum = len(average), checksum(average)
+        await sleep_until(started + self._conditions.backbone_delay_s(round_))
+        rate = self._conditions.backbone_rate(round_)
+        bucket = TokenBucket(rate, len(average), max_piece=PIECE_BYTES)
+        delayed = time.monotonic()
+        await self._transfers.push(start, average, bucket)
+        ended = time.monotonic()
+        return reports.EdgeReport(
+            backbone_s=ended - started,
+            warnings=pacing_warnings(self._name, ended - delayed, bucket.duration_s),
+        )
+
+    async def probe(
+        self, order_id: int, probe: control.BackboneProbe, model_bytes: int, average_bytes: int
+    ) -> reports.EdgeReport:
+        """Time a sample each way, and project it to a model down and an average up."""
+        round_, size = probe.moment.round, min(probe.sample.size, average_bytes)
+        async with self._one_probe:
+            down = await self._transfers.fetch(probe.sample, lambda *_: None)
+        started = time.monotonic()
+        await sleep_until(started + self._conditions.backbone_delay_s(round_))
+        delay_s = time.monotonic() - started
+        bucket = TokenBucket(
+            self._conditions.backbone_rate(round_),
+            size,
+            max_piece=math.ceil(size / 8),
+            stop_s=PROBE_S,
+        )
+        async with self._one_probe:
+            started = time.monotonic()
+            start = transfer.Start(order=order_id, size=average_bytes)
+            receipt = await self._transfers.push(start, None, bucket)
+            send_s = time.monotonic() - started
+        return reports.EdgeReport(
+            download_s=down.seconds + down.rest_s(model_bytes),
+            backbone_s=delay_s + send_s + receipt.rest_s,
+            probe_bytes=down.received + bucket.sent,
+        )

@@ -1,0 +1,111 @@
+"""The edge process: a server for its clients, and a child of the cloud."""
+
+import asyncio
+import logging
+
+from hflbed.edge.backbone import Backbone
+from hflbed.edge.rounds import EdgeRounds
+from hflbed.edge.survey import survey
+from hflbed.emulation.conditions import EdgeConditions
+from hflbed.errors import InputError
+from hflbed.learning.layout import Layout
+from hflbed.protos import control_pb2 as control
+from hflbed.scenario import Scenario
+from hflbed.transport.address import Address
+from hflbed.transport.channels import listen
+from hflbed.transport.children import Child, ControlService, name_taken
+from hflbed.transport.gate import Gate
+from hflbed.transport.hello import hello
+from hflbed.transport.inbox import serve_transfers
+from hflbed.transport.security import CLOUD, Identity, Security
+from hflbed.transport.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+ANNOUNCE_AFTER_S = 0.02  # clients connect in bursts, and one notice serves a burst
+
+
+def run_edge(
+    scenario: Scenario, security: Security, cloud: str, address: Address, advertise: Address | None
+) -> None:
+    if (advertise or address).is_wildcard:
+        raise InputError(f"clients cannot dial {advertise or address}: pass --advertise HOST:PORT")
+
+    async def serve() -> None:
+        await Edge(scenario, security, cloud, address).serve(advertise)
+
+    asyncio.run(serve())
+
+
+class Edge:
+    def __init__(
+        self, scenario: Scenario, security: Security, cloud: str, address: Address
+    ) -> None:
+        name = security.identity.name
+        self._scenario = scenario
+        self._server, self._address = listen(address, security, scenario.liveness_timeout_s)
+        gate = Gate(security, [Identity("client", c.name) for c in scenario.clients], log.warning)
+        ControlService(self._server, gate, self)
+        self._shelf, self._inbox = serve_transfers(self._server, gate)
+        self._cloud = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+        self._backbone = Backbone(name, EdgeConditions(scenario, name), self._cloud.transfers)
+        self._clients: dict[str, Child] = {}
+        self._layout: Layout | None = None
+        self._announcement: asyncio.TimerHandle | None = None
+
+    async def serve(self, advertise: Address | None) -> None:
+        await self._server.start()
+        log.info("listening on %s", self._address)
+        greeting = hello(self._scenario)
+        greeting.address = str(advertise or self._address)
+        try:
+            await self._cloud.serve(greeting, self._obey, self._scenario.rejoin_timeout_s)
+        finally:
+            await self._server.stop(None)
+
+    def joined(self, child: Child) -> None:
+        if child.name in self._clients:
+            raise name_taken(child)
+        self._clients[child.name] = child
+        child.tell(control.Down(welcome=control.Welcome()))
+        self._announce_soon()
+
+    def heard(self, child: Child, notice: control.Up) -> None:
+        """Clients send their notices to the cloud, not here."""
+
+    def left(self, child: Child) -> None:
+        del self._clients[child.name]
+        self._announce_soon()
+
+    def _announce_soon(self) -> None:
+        if self._announcement is None:
+            loop = asyncio.get_running_loop()
+            self._announcement = loop.call_later(ANNOUNCE_AFTER_S, self._announce)
+
+    def _announce(self) -> None:
+        self._announcement = None
+        clients = {name: child.hello.shares_apply for name, child in self._clients.items()}
+        self._cloud.tell(control.Up(attached=control.Attached(clients=clients)))
+
+    async def _obey(self, order: control.Down) -> control.Up | None:
+        if order.HasField("welcome"):
+            self._layout = Layout.from_json(order.welcome.layout)
+            self._announce()
+        layout = self._layout
+        assert layout, "the cloud's first message is its welcome"
+        match order.WhichOneof("kind"):
+            case "job":
+                rounds = EdgeRounds(
+                    self._scenario, layout, self._clients, self._shelf, self._inbox, self._backbone
+                )
+                return control.Up(report=await rounds.run(order.id, order.job))
+            case "survey":
+                size = layout.nbytes(self._scenario.upload_format)
+                findings = await survey(order.survey.probes, self._clients, self._inbox, size)
+                return control.Up(findings=findings)
+            case "backbone_probe":
+                report = await self._backbone.probe(
+                    order.id, order.backbone_probe, layout.nbytes(), layout.nbytes("partial")
+                )
+                return control.Up(report=report)
+        return None

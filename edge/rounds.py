@@ -1,0 +1,139 @@
+"""An edge's part in a round: pass the model on, time and add the updates, send the average."""
+
+import asyncio
+import time
+from collections.abc import Mapping
+
+from hflbed.edge.backbone import Backbone
+from hflbed.learning.layout import Layout
+from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
+from hflbed.protos import transfer_pb2 as transfer
+from hflbed.scenario import Scenario
+from hflbed.transport.children import Child, Missed
+from hflbed.transport.gather import Gather
+from hflbed.transport.inbox import Inbox
+from hflbed.transport.shelf import Offer, Shelf
+from hflbed.transport.timing import pacing_warnings
+
+
+class EdgeRounds:
+    def __init__(
+        self,
+        scenario: Scenario,
+        layout: Layout,
+        clients: Mapping[str, Child],
+        shelf: Shelf,
+        inbox: Inbox,
+        backbone: Backbone,
+    ) -> None:
+        self._scenario = scenario
+        self._layout = layout
+        self._clients = clients
+        self._shelf = shelf
+        self._inbox = inbox
+        self._backbone = backbone
+
+    async def run(self, order_id: int, job: control.Job) -> reports.EdgeReport:
+        """Carry out a job. Once an average is sent, only what was learned since is returned."""
+        report = reports.EdgeReport()
+        offer = Offer(job.model.size, job.model.checksum)
+        started = time.monotonic()
+        try:
+            async with asyncio.TaskGroup() as group:
+                download = group.create_task(self._backbone.download(job.model, offer))
+                gathering = group.create_task(self._edge_rounds(job, offer, report))
+        except* Missed as failures:
+            raise failures.exceptions[0] from None
+        report.download_s = download.result()
+        gather = gathering.result()
+        if not gather.weight:
+            return report
+        average = await gather.average("partial")
+        report.aggregate_s = max(0.0, time.monotonic() - started - sum(report.gather_s))
+        start = transfer.Start(order=order_id, weight=gather.weight, report=report)
+        del gather, gathering, offer
+        return await self._backbone.upload(job.moment.round, start, average)
+
+    async def _edge_rounds(
+        self, job: control.Job, offer: Offer, report: reports.EdgeReport
+    ) -> Gather:
+        count = self._scenario.edge_rounds if job.purpose == control.PURPOSE_ROUND else 1
+        seats, first_started = list(job.seats), time.monotonic()
+        for edge_round in range(1, count + 1):
+            started = time.monotonic()
+            gather = Gather(self._layout, self._scenario.upload_format)
+            with self._shelf.showing(offer) as model:
+                grant = control.Grant(
+                    moment=job.moment,
+                    purpose=job.purpose,
+                    model=model,
+                    edge_round=edge_round,
+                    layout_digest=self._layout.digest,
+                )
+                grant.moment.clock_s += started - first_started
+                turn = _Turn(grant, gather, len(seats), started, job.deadline_s / count)
+                results = await asyncio.gather(*(self._serve(seat, turn) for seat in seats))
+            report.clients.extend(results)
+            report.gather_s.append(turn.ended - started)
+            seats = [seat for seat, told in zip(seats, results, strict=True) if told.status == "ok"]
+            if edge_round == count or not seats:
+                break
+            offer = Offer.of(await gather.average("native"))
+        return gather
+
+    async def _serve(self, seat: control.Seat, turn: "_Turn") -> reports.ClientReport:
+        told = reports.ClientReport(client=seat.client, status="ok")
+        order = control.Down(grant=turn.grant)
+        order.grant.seat.CopyFrom(seat)
+        try:
+            if seat.client not in self._clients:
+                raise Missed("disconnected", "it is not connected to its edge")
+            child = self._clients[seat.client]
+            if turn.grant.purpose == control.PURPOSE_ROUND:
+                await self._take_update(child, order, turn, told)
+            else:
+                async with turn.deadline():
+                    told.work.CopyFrom((await child.ask(order)).work)
+                told.ready_s = time.monotonic() - turn.started
+        except TimeoutError:
+            told.status, told.reason = "late", f"it missed the deadline of {turn.deadline_s:g} s"
+        except Missed as missed:
+            told.status, told.reason = missed.status, str(missed)
+        return told
+
+    async def _take_update(
+        self, child: Child, order: control.Down, turn: "_Turn", told: reports.ClientReport
+    ) -> None:
+        size = turn.gather.upload_bytes
+        with self._inbox.request(child, order, size, senders=turn.senders) as upload:
+            try:
+                async with turn.deadline():
+                    watch = await upload.arrival()
+            finally:
+                turn.ended = time.monotonic()
+                if upload.watch:
+                    told.work.CopyFrom(upload.start.work)
+                    told.ready_s = upload.watch.started - turn.started
+                    told.upload_bytes = upload.watch.received
+            told.upload_s = watch.seconds
+            told.work.warnings.extend(
+                pacing_warnings(child.name, watch.seconds, upload.start.paced_s)
+            )
+            await turn.gather.add(upload)
+
+
+class _Turn:
+    """What the clients of one edge round have in common."""
+
+    def __init__(
+        self, grant: control.Grant, gather: Gather, senders: int, started: float, deadline_s: float
+    ) -> None:
+        self.grant = grant
+        self.gather = gather
+        self.senders = senders
+        self.started = self.ended = started
+        self.deadline_s = deadline_s
+
+    def deadline(self) -> asyncio.Timeout:
+        return asyncio.timeout(self.started + self.deadline_s - time.monotonic())

@@ -1,0 +1,5 @@
+"""`python -m hflbed` is the hflbed command."""
+
+from hflbed.cli.main import main
+
+main()
