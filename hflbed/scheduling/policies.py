@@ -100,8 +100,8 @@ def check_policy(
     """Raise InputError if this policy cannot plan for so many nodes with these options."""
     name = canonical_name(policy)
     check_select(select, clients)
-    if "select" in options:
-        raise InputError("select is a setting of its own, not one of a policy's options")
+    if taken := options.keys() & {"instance", "policy", "select"}:
+        raise InputError(f"{min(taken)} is a setting of its own, not one of a policy's options")
     if name not in BUILTINS:
         return
     _check_options(name, options)
