@@ -115,18 +115,6 @@ def to_device(batch: Any, device: torch.device) -> Any:
     return tree_map_only(torch.Tensor, lambda tensor: tensor.to(device), batch)
 
 
-def inputs_and_targets(batch: Any, model: torch.nn.Module, remedy: str) -> tuple[Any, Any]:
-    """Unpack a batch for a built-in step, giving real inputs the type of the model's weights."""
-    if not (isinstance(batch, list | tuple) and len(batch) == 2):
-        raise InputError(f"the samples are not (input, class) pairs, so the Task needs {remedy}")
-    inputs, targets = batch
-    if not isinstance(targets, torch.Tensor):
-        raise InputError(f"the samples' classes are not numbers, so the Task needs {remedy}")
-    if isinstance(inputs, torch.Tensor) and inputs.is_floating_point():
-        inputs = inputs.to(next(model.parameters()).dtype)
-    return inputs, targets if targets.is_floating_point() else targets.long()
-
-
 class _Unlabelled(Exception):
     pass
 

@@ -17,7 +17,9 @@ def load_images(task: TaskSettings) -> list[Images]:
     """Return a built-in task's training and test images."""
     if task.name == "digits":
         return _digits()
-    if task.path and (task.name == "image-folder" or (task.path / "train").is_dir()):
+    if task.path and (
+        task.name == "image-folder" or task.image_size_px or (task.path / "train").is_dir()
+    ):
         from hflbed.learning.imagefolder import load_image_folder
 
         return load_image_folder(task.path, task.image_size_px)

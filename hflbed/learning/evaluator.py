@@ -1,15 +1,16 @@
 """The cloud's side of a task: the first model, and each round's score."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
 from hflbed.errors import InputError
 from hflbed.learning import devices
-from hflbed.learning.batches import Source, inputs_and_targets, to_device
+from hflbed.learning.batches import Source, to_device
 from hflbed.learning.catalog import build_task, place_model, seed_globals
+from hflbed.learning.classify import accuracy_and_loss
 from hflbed.learning.layout import Buffer
 from hflbed.learning.state import describe, initial_state, write_state
 from hflbed.seeds import derive_seed
@@ -31,12 +32,12 @@ class TorchEvaluator:
             task = build_task(settings, scenario.seed)
             self.layout = describe(task.model)
             self._initial = initial_state(task.model, self.layout).toreadonly()
-            seed_globals(derive_seed(scenario.seed, "data"))
+            seed_globals(self._seed)  # as for train_data, so that a random split agrees
             data = task.test_data() if task.test_data else []
             self._source = Source(data, task.collate, "test_data")
             if task.test_data and not len(self._source):
                 raise InputError("the Task's test_data is empty")
-            self._score = task.evaluate or _accuracy_and_loss
+            self._score = task.evaluate or accuracy_and_loss
             self._model = place_model(task.model, settings, self._device)
 
     def initial_model(self) -> memoryview:
@@ -63,18 +64,6 @@ def _cloud_device(wanted: str) -> torch.device:
         return torch.device("cpu")
 
 
-def _accuracy_and_loss(model: Any, batches: Iterable[Any]) -> Mapping[str, Any]:
-    correct, loss, count = 0, 0.0, 0
-    for batch in batches:
-        inputs, targets = inputs_and_targets(batch, model, "its own evaluate")
-        scores = model(inputs).float()
-        loss += float(torch.nn.functional.cross_entropy(scores, targets, reduction="sum"))
-        classes = targets.argmax(1) if targets.is_floating_point() else targets
-        correct += int((scores.argmax(1) == classes).sum())
-        count += int((classes != -100).sum())  # cross_entropy's mark for a target to ignore
-    return {"accuracy": correct / count, "loss": loss / count} if count else {}
-
-
 def _as_numbers(metrics: object) -> dict[str, float]:
     if not isinstance(metrics, Mapping):
         raise InputError(f"the Task's evaluate must return a dict, not {type(metrics).__name__}")
@@ -83,5 +72,7 @@ def _as_numbers(metrics: object) -> dict[str, float]:
         try:
             numbers[str(name)] = float(value)
         except (TypeError, ValueError, RuntimeError):
-            raise InputError(f"the Task's evaluate gave {name!r} that is not one number") from None
+            raise InputError(f"the Task's evaluate gave no single number for {name}") from None
+    if (accuracy := numbers.get("accuracy", 0)) < 0 or accuracy > 1:
+        raise InputError(f"the Task's evaluate gave accuracy {accuracy:g}; give it from 0 to 1")
     return numbers

@@ -90,8 +90,7 @@ def _decode(
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"cannot decode the image {path}: {error}") from error
     pixels = np.asarray(ImageOps.fit(image, (size_px, size_px)) if size_px else image)
-    if shape not in (None, pixels.shape):
-        assert shape is not None
+    if shape and shape != pixels.shape:
         raise InputError(
             f"{path} is {_pixel_size(pixels.shape)} but earlier images are {_pixel_size(shape)}; "
             "set task.image_size_px to scale them all"

@@ -12,6 +12,8 @@ def build_model(name: str, image_shape: tuple[int, ...], classes: int) -> nn.Mod
     height, width, channels = image_shape
     if min(height, width) < 4:
         raise InputError(f"task.model: {name} needs images of at least 4×4 pixels")
+    if classes < 2:
+        raise InputError("task.path: the training images are all of one class")
     if name == "paper-cnn":
         return _kaiming(_paper_cnn(height, width, channels, classes))
     if name == "small-cnn":

@@ -15,6 +15,7 @@ def divide(
     partition: Partition, samples: int, labels: Callable[[], NDArray[Any]], clients: int, seed: int
 ) -> list[NDArray[np.int64]]:
     """Return each client's sample indexes. ``labels`` is called only if the kind needs them."""
+    check_client_count(partition, clients)
     random = random_stream(seed, "partition")
     order = random.permutation(samples)
     if partition.kind == "iid":
@@ -23,9 +24,11 @@ def divide(
         sizes = random.normal(0, partition.sigma, clients)
         return _cut(order, np.exp(sizes - sizes.max()))
     if partition.kind == "sizes":
-        return _cut_exactly(order, partition.samples, clients)
+        return _cut_exactly(order, partition.samples)
     shuffled_labels = labels()[order]
     if partition.kind == "shards":
+        if partition.shards_per_client > samples:
+            raise InputError(f"task.partition.shards_per_client exceeds the {samples} samples")
         by_label = order[np.argsort(shuffled_labels, kind="stable")]
         shards = np.array_split(by_label, clients * partition.shards_per_client)
         hands = random.permutation(len(shards)).reshape(clients, -1)
@@ -38,16 +41,17 @@ def divide(
     return [np.concatenate(parts) for parts in zip(*classes, strict=True)]
 
 
+def check_client_count(partition: Partition, clients: int) -> None:
+    if partition.kind == "sizes" and (entries := len(partition.samples)) != clients:
+        raise InputError(f"task.partition.samples has {entries} entries for {clients} clients")
+
+
 def _cut(indexes: NDArray[np.int64], weights: NDArray[np.float64]) -> list[NDArray[np.int64]]:
     ends = np.rint(np.cumsum(weights) / weights.sum() * len(indexes)).astype(np.int64)
     return np.split(indexes, ends[:-1])
 
 
-def _cut_exactly(
-    indexes: NDArray[np.int64], sizes: tuple[int, ...], clients: int
-) -> list[NDArray[np.int64]]:
-    if len(sizes) != clients:
-        raise InputError(f"task.partition.samples has {len(sizes)} entries for {clients} clients")
+def _cut_exactly(indexes: NDArray[np.int64], sizes: tuple[int, ...]) -> list[NDArray[np.int64]]:
     if sum(sizes) > len(indexes):
         raise InputError(
             f"task.partition.samples adds up to {sum(sizes)}, but there are only {len(indexes)}"

@@ -26,12 +26,11 @@ def payload_step(seed: int, round: int, client_name: str) -> float:
 
 class PayloadTrainer:
     def __init__(self, scenario: "Scenario", client_name: str) -> None:
-        scenario.client(client_name)
         self.layout = payload_layout(scenario.task)
         self.samples = 1
         self.device = "cpu"
         self._scenario = scenario
-        self._name = client_name
+        self._name = scenario.client(client_name).name
 
     def train(self, model: Buffer, *, round: int, edge_round: int) -> Trained:
         seed, encoding = self._scenario.seed, self._scenario.upload_format

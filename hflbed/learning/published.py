@@ -5,6 +5,7 @@ import http.client
 import socket
 import sys
 import tempfile
+import zlib
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,8 +36,9 @@ def load_published(name: str, folder: Path | None) -> list[Images]:
         for split, (pixels, targets) in zip(SPLITS, decoded, strict=True):
             write_split(entry, split, pixels.shape[1:], pixels, targets)
 
-    # The checksums fix the content, but a mistyped folder must not pass on a filled cache.
-    return cached_images([name, str(folder)], None, fill)
+    archives = sorted(filter(Path.is_file, folder.glob("*.gz"))) if folder else []
+    version = [(file.name, file.stat().st_size, file.stat().st_mtime_ns) for file in archives]
+    return cached_images([name, str(folder)], version, fill)
 
 
 def _originals(name: str) -> list[_Original]:
@@ -52,8 +54,6 @@ def _originals(name: str) -> list[_Original]:
 
 
 def _obtain(name: str, folder: Path | None) -> list[Path]:
-    from torchvision.datasets.utils import check_integrity
-
     originals = _originals(name)
     wanted = ", ".join(original.name for original in originals)
     downloads = cache_folder() / "downloads" / name
@@ -61,7 +61,7 @@ def _obtain(name: str, folder: Path | None) -> list[Path]:
     for original in originals:
         places = [folder] if folder else [downloads, _DEBIAN_FOLDER / name]
         candidates = [place / original.name for place in places]
-        file = next((f for f in candidates if check_integrity(f, original.md5)), candidates[0])
+        file = next((f for f in candidates if f.exists()), candidates[0])
         if folder and not file.exists():
             raise InputError(
                 f"task.path: {folder} must hold {wanted}, or train/CLASS/* and test/CLASS/* images"
@@ -71,8 +71,6 @@ def _obtain(name: str, folder: Path | None) -> list[Path]:
                 f"cannot download {name} ({failure}); put {wanted} from "
                 f"{original.urls[0].removesuffix(original.name)} in {downloads}, or set task.path"
             )
-        if not check_integrity(file, original.md5):
-            raise InputError(f"{file} is not the original {name} file: its checksum differs")
         files.append(file)
     return files
 
@@ -101,8 +99,10 @@ def _download(original: _Original, file: Path) -> str | None:
 
 def _read_cifar10(archive: Path, scratch: Path) -> list[tuple[NDArray[np.uint8], Any]]:
     from torchvision.datasets import CIFAR10
-    from torchvision.datasets.utils import extract_archive
+    from torchvision.datasets.utils import check_integrity, extract_archive
 
+    if not check_integrity(archive, CIFAR10.tgz_md5):  # it holds pickles, which can run code
+        raise InputError(f"{archive} is not the original file: its checksum differs")
     with tempfile.TemporaryDirectory(dir=scratch) as root:
         extract_archive(archive, root)
         splits = [CIFAR10(root, train=split == "train") for split in SPLITS]
@@ -111,8 +111,22 @@ def _read_cifar10(archive: Path, scratch: Path) -> list[tuple[NDArray[np.uint8],
 
 def _read_mnist(files: list[Path]) -> list[tuple[NDArray[np.uint8], Any]]:
     """Read IDX files in torchvision's order: images then labels, training then test."""
-    contents = [np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8) for file in files]
-    return [
-        (images[16:].reshape(-1, 28, 28, 1), labels[8:])
-        for images, labels in (contents[:2], contents[2:])
-    ]
+    splits = []
+    for images, labels in (files[:2], files[2:]):
+        pixels, targets = _read_idx(images, dimensions=3), _read_idx(labels, dimensions=1)
+        if len(pixels) != len(targets):
+            raise InputError(f"{images} has {len(pixels)} images for {len(targets)} labels")
+        splits.append((pixels[..., None], targets))
+    return splits
+
+
+def _read_idx(file: Path, dimensions: int) -> NDArray[np.uint8]:
+    # Debian's copies are recompressed and fail the MD5, so rely on the structure and gzip's CRC.
+    try:
+        data = gzip.decompress(file.read_bytes())
+        magic, *shape = np.frombuffer(data, ">u4", 1 + dimensions).tolist()
+        if magic != 0x800 + dimensions or not all(shape):
+            raise ValueError("its header is wrong")
+        return np.frombuffer(data, np.uint8, offset=4 + 4 * dimensions).reshape(shape)
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"cannot read {file} as a gzipped IDX file: {error}") from error

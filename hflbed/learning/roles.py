@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from hflbed.learning import datasets
 from hflbed.learning.interface import Evaluator, Trained, Trainer
+from hflbed.learning.partition import check_client_count
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
 from hflbed.scenario.task import OWN_MODELS, TaskSettings
 
@@ -39,6 +40,7 @@ def preload(task: TaskSettings) -> None:
 
 def prepare(scenario: "Scenario") -> None:
     """Download and decode the task's data, unless this host has done so before."""
+    check_client_count(scenario.task.partition, len(scenario.clients))
     if scenario.task.is_cached:
         datasets.load_images(scenario.task)
 

@@ -38,7 +38,9 @@ def initial_state(model: nn.Module, layout: Layout) -> memoryview:
 
 def read_state(model: nn.Module, layout: Layout) -> memoryview:
     """Return the model's state in a fresh native buffer."""
-    state = _checked_state(model, layout)
+    if change := find_change(model, layout):
+        raise BadUpdate(change)
+    state = model.state_dict()
     buffer = new_buffer(layout.nbytes())
     for tensor, data in layout.pieces(buffer):
         if data:
@@ -49,7 +51,7 @@ def read_state(model: nn.Module, layout: Layout) -> memoryview:
 
 def write_state(model: nn.Module, layout: Layout, buffer: Buffer) -> None:
     """Load a native buffer into the model."""
-    state = _checked_state(model, layout)
+    state = model.state_dict()
     for tensor, data in layout.pieces(buffer):
         if data:
             # torch wants writable memory even to read from it.
@@ -60,15 +62,16 @@ def write_state(model: nn.Module, layout: Layout, buffer: Buffer) -> None:
     model.load_state_dict(state)
 
 
-def _checked_state(model: nn.Module, layout: Layout) -> dict[str, torch.Tensor]:
-    state = model.state_dict()
+def find_change(model: nn.Module, layout: Layout) -> str | None:
+    """Return how a model has come to differ from its layout, or None if it has not."""
+    found = {name: _kind(value) for name, value in model.state_dict().items()}
     expected = {name: (t.dtype, t.shape) for t in layout.tensors for name in (t.name, *t.aliases)}
-    if odd := expected.keys() ^ state.keys():
-        raise BadUpdate(f"the model {'gained' if min(odd) in state else 'lost'} {min(odd)}")
-    for name, value in state.items():
-        if _kind(value) != expected[name]:
-            raise BadUpdate(f"{name} changed type or shape from {expected[name]} to {_kind(value)}")
-    return state
+    if odd := expected.keys() ^ found.keys():
+        return f"the model {'gained' if min(odd) in found else 'lost'} {min(odd)}"
+    for name, kind in found.items():
+        if kind != expected[name]:
+            return f"{name} changed its type or shape from {expected[name]} to {kind}"
+    return None
 
 
 def _kind(value: torch.Tensor) -> tuple[str, tuple[int, ...]]:

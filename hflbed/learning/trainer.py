@@ -16,16 +16,16 @@ from hflbed.learning.batches import (
     Loader,
     Source,
     batches_per_epoch,
-    inputs_and_targets,
     shuffled_batches,
     to_device,
 )
 from hflbed.learning.catalog import build_task, place_model, seed_globals
+from hflbed.learning.classify import classification_loss
 from hflbed.learning.interface import Trained
 from hflbed.learning.layout import BadUpdate, Buffer
 from hflbed.learning.narrow import narrow
 from hflbed.learning.partition import divide
-from hflbed.learning.state import describe, initial_state, read_state, write_state
+from hflbed.learning.state import describe, find_change, initial_state, read_state, write_state
 from hflbed.learning.task import Task
 from hflbed.scenario.task import TaskSettings
 from hflbed.seeds import derive_seed, random_stream
@@ -36,21 +36,20 @@ if TYPE_CHECKING:
 
 class TorchTrainer:
     def __init__(self, scenario: "Scenario", name: str, *, threads: int, device_slot: int) -> None:
-        self._scenario, self._settings, self._name = scenario, scenario.task, name
+        client = scenario.client(name)
+        self._scenario, self._settings, self._name = scenario, scenario.task, client.name
         self._threads = threads
-        wanted = scenario.client(name).device or scenario.device
-        self._device = devices.choose_device(wanted, device_slot)
+        self._device = devices.choose_device(client.device or scenario.device, device_slot)
         self.device = str(self._device)
         torch.set_num_threads(threads)
         with devices.explaining_memory(self._device):
             task = build_task(scenario.task, scenario.seed)
             self.layout = describe(task.model)
             self._check_upload_format(initial_state(task.model, self.layout))
-            source, self._shard = _own_data(task, scenario, name)
+            source, self._shard = _own_data(task, scenario, client.name)
             self.samples = len(self._shard)
             self._loader = Loader(source, scenario.task.workers if self.samples else 0)
-            self._model = place_model(task.model, scenario.task, self._device)
-            self._step = task.train_step or self._cross_entropy_step
+            self._adopt(task)
             # The first step chooses kernels and fills allocators; no round should pay for that.
             self._take_steps(1, round=1, seed=derive_seed(scenario.seed, "warm-up"))
 
@@ -60,11 +59,17 @@ class TorchTrainer:
         per_epoch = batches_per_epoch(self.samples, settings.batch_size)
         steps = settings.steps or per_epoch * (settings.epochs or 1)
         with devices.explaining_memory(self._device):
+            if find_change(self._model, self.layout):  # one bad round must not spoil the next
+                self._adopt(build_task(settings, self._scenario.seed))
             write_state(self._model, self.layout, model)
             loss = self._take_steps(steps, round=round, seed=seed)
             update = read_state(self._model, self.layout)
             random = random_stream(seed, "upload")
             return Trained(narrow(self.layout, update, self._scenario.upload_format, random), loss)
+
+    def _adopt(self, task: Task) -> None:
+        self._model = place_model(task.model, self._settings, self._device)
+        self._step = task.train_step or self._cross_entropy_step
 
     def _take_steps(self, steps: int, *, round: int, seed: int) -> float | None:
         """Train with a new optimizer, and return the mean loss of a sample if there is one."""
@@ -91,8 +96,7 @@ class TorchTrainer:
         return loss if math.isfinite(loss) else None
 
     def _cross_entropy_step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
-        inputs, targets = inputs_and_targets(batch, model, "its own train_step")
-        loss: Any = nn.functional.cross_entropy(model(inputs).float(), targets)
+        loss = classification_loss(model, batch)
         loss.backward()
         if self._settings.clip_norm:
             nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], self._settings.clip_norm)

@@ -29,7 +29,7 @@ _USERS = _TRAINING | {"path", "options", "workers"}
 
 # The keys that each built-in task reads, and its defaults where they differ from the fields'.
 _BUILT_IN: dict[str, tuple[set[str], dict[str, Any]]] = {
-    "digits": (_TRAINING | {"model"}, {"model": "small-cnn", "steps": 15, "learning_rate": 0.03}),
+    "digits": (_TRAINING | {"model"}, {"model": "small-cnn", "steps": 20, "learning_rate": 0.015}),
     "payload": ({"parameters"}, {"parameters": 591_066}),
     "cifar10": (_IMAGES, {"model": "paper-cnn", "epochs": 1}),
     "mnist": (_IMAGES, {"model": "small-cnn", "epochs": 1}),
