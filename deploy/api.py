@@ -1,7 +1,9 @@
 """Run a scenario from a script or a notebook."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from hflbed.deploy.local import run_local
 from hflbed.errors import InputError
@@ -12,25 +14,24 @@ from hflbed.scenario import Scenario, load_scenario
 
 
 def run(
-    scenario: Scenario | str | os.PathLike[str],
+    scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
     *,
     resume: bool = False,
 ) -> Run:
     """Run a scenario on this machine, write its report, and return the results.
 
-    `scenario` is a Scenario, a file or a built-in name. `out` is the run folder, by default a new
-    one under ./runs. With `resume`, the run in `out` continues after its last finished round.
+    `scenario` is a Scenario or whatever `load_scenario` takes. `out` is the run folder, by default
+    a new one under ./runs. With `resume`, the run in `out` continues after its last round.
     """
     if resume and out is None:
         raise InputError("resume=True needs out, the folder of the run to continue")
-    label = "run"
-    if isinstance(scenario, str | os.PathLike):
-        label = Path(scenario).stem
-        scenario = load_scenario(os.fspath(scenario))
+    label = Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "run"
+    if isinstance(scenario, str | os.PathLike | Mapping):
+        scenario = load_scenario(scenario)
     elif not isinstance(scenario, Scenario):
         raise InputError(
-            f"run takes a Scenario, a file or a built-in name, not {type(scenario).__name__}"
+            f"run takes a Scenario, a mapping, a file or a name, not {type(scenario).__name__}"
         )
     folder = fresh_path(label) if out is None else Path(out).expanduser()
     run_local(scenario, folder, resume=resume)

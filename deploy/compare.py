@@ -10,7 +10,7 @@ from hflbed.deploy.local import run_local
 from hflbed.errors import InputError, RunError
 from hflbed.names import file_stem
 from hflbed.results.folder import scenario_differences
-from hflbed.results.groups import policy_label
+from hflbed.results.groups import WAITING_KEYS, policy_label
 from hflbed.results.output import replace_text, writing
 from hflbed.results.run import Record, mapping, read_object, read_run
 from hflbed.scenario import Scenario
@@ -111,7 +111,8 @@ class Comparison:
         if not (folder / "run.json").exists():
             return Trial(scenario, folder, 0, finished=False)
         run = read_run(folder)
-        if differences := scenario_differences(run.scenario, scenario):
+        may_change = scenario.model_dump(mode="json", include={"rounds", *WAITING_KEYS})
+        if differences := scenario_differences(run.scenario | may_change, scenario):
             raise InputError(
                 f"{folder} ran another scenario ({'; '.join(differences[:3])}): "
                 "restore it, or choose another --out"

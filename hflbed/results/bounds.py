@@ -19,15 +19,16 @@ def lower_bounds_s(
     # The rounds to do, grouped by their estimates, which steady conditions keep equal.
     alike: dict[bytes, list[int]] = {}
     for index, record in enumerate(run.rounds):
-        if bounds_s[index] is None and _has_bound(record):
+        if bounds_s[index] is None and _has_estimates(record):
             inputs = [record["estimates"][key] for key in _INPUTS]
             alike.setdefault(hashlib.sha256(pickle.dumps(inputs)).digest(), []).append(index)
+    select = run.scenario.get("select")
     groups = list(alike.values())
     deadline = None
     for position in _coarse_to_fine(len(groups)):
         if deadline is not None and clock() >= deadline:
             break
-        bound_s = _solve(run.rounds[groups[position][0]]["estimates"])
+        bound_s = _solve(run.rounds[groups[position][0]]["estimates"], select)
         for index in groups[position]:
             bounds_s[index] = bound_s
         if deadline is None:  # the first solve pays for importing the solver
@@ -35,10 +36,8 @@ def lower_bounds_s(
     return bounds_s
 
 
-def _has_bound(record: Record) -> bool:
-    # The bound is for serving every client; a plan that selects some may well beat it.
-    selects = any(client.get("status") == "not-selected" for client in record["clients"].values())
-    return not selects and all(mapping(record.get("estimates")).get(key) for key in _INPUTS)
+def _has_estimates(record: Record) -> bool:
+    return all(mapping(record.get("estimates")).get(key) for key in _INPUTS)
 
 
 def _coarse_to_fine(count: int) -> list[int]:
@@ -46,10 +45,11 @@ def _coarse_to_fine(count: int) -> list[int]:
     return sorted(range(count), key=lambda position: f"{position:032b}"[::-1])
 
 
-def _solve(estimates: Record) -> float | None:
+def _solve(estimates: Record, select: int | None) -> float | None:
     from hflbed.scheduling import Instance, lower_bound
 
     try:
-        return lower_bound(Instance(*(estimates[key] for key in _INPUTS)))
+        instance = Instance(*(estimates[key] for key in _INPUTS))
+        return lower_bound(instance, select=select and min(select, instance.clients))
     except InputError:
         return None

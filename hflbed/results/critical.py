@@ -24,6 +24,8 @@ def edge_rounds(run: Run) -> int:
 
 def client_phases_s(client: Record, repeats: int) -> list[float]:
     """Return a client's CLIENT_PHASES, each summed over the round's edge rounds."""
+    if client.get("status") != "ok":  # it may have dropped out in the first of them
+        repeats = 1
     return [_seconds(client, f"{phase}_s") * repeats for phase in CLIENT_PHASES]
 
 
@@ -42,11 +44,10 @@ def critical_path(record: Record, repeats: int) -> CriticalPath:
     unexplained = CriticalPath(None, None, (0.0, 0.0, 0.0, 0.0, measured_s))
     if not delivered:
         return unexplained
-    edge = max(delivered, key=lambda name: sum(edge_phases_s(delivered[name])[:3]))
-    gather_s, aggregate_s, backbone_s, _ = edge_phases_s(delivered[edge])
-    failed = any(other.get("status") in ("lost", "empty") for other in record["edges"].values())
-    done_s = gather_s + aggregate_s + backbone_s + _seconds(record, "aggregate_s")
-    if failed and _well_before(done_s, measured_s):
+    # The cloud times every edge's wait on one clock, so this is the true order of arrival.
+    edge = min(delivered, key=lambda name: _seconds(delivered[name], "wait_s"))
+    gather_s, _, backbone_s, wait_s = edge_phases_s(delivered[edge])
+    if _well_before(measured_s - wait_s, measured_s):
         return unexplained
 
     members = {name: one for name, one in record["clients"].items() if one.get("edge") == edge}

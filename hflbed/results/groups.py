@@ -10,6 +10,8 @@ from hflbed.results.run import Record
 
 _POLICY_KEYS = ("policy", "policy_options")
 _MOST_KEYS_IN_LABEL = 2
+# How long nodes wait for each other outside the rounds changes no measurement.
+WAITING_KEYS = ("startup_timeout_s", "rejoin_timeout_s")
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,9 @@ def _with_values(label: str, run: Outcome, keys: Sequence[str]) -> str:
 
 
 def _settings(scenario: Record) -> Record:
-    return {key: value for key, value in _leaves(scenario, "") if key != "seed"}
+    return {
+        key: value for key, value in _leaves(scenario, "") if key not in ("seed", *WAITING_KEYS)
+    }
 
 
 def _leaves(value: object, key: str) -> Iterator[tuple[str, object]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import fmean
 
 from hflbed.results.critical import critical_path, edge_rounds
-from hflbed.results.run import Record, Run, clock_s, column
+from hflbed.results.run import Record, Run, clock_s, column, mapping
 
 Series = list[float | None]
 
@@ -20,6 +20,7 @@ class Outcome:
 
     path: Path
     scenario: Record
+    hardware: Record
     status: str
     compute_mode: str
     measured_s: Series
@@ -45,7 +46,9 @@ def outcome_of(run: Run) -> Outcome:
     asked = statuses.total() - sum(statuses[status] for status in _NOT_ASKED)
     return Outcome(
         path=run.path,
-        scenario=run.scenario,
+        # Left open in a scenario, this is on for a deployment and off for a local run.
+        scenario=run.scenario | {"enforce_shares": run.info.get("enforce_shares")},
+        hardware=mapping(run.info.get("hardware")),
         status=run.status,
         compute_mode=str(run.info.get("compute_mode") or "unknown"),
         measured_s=column(run.rounds, "measured_s"),

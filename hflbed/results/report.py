@@ -16,7 +16,7 @@ from hflbed.results.outcome import outcome_of
 from hflbed.results.output import replace_text, writing
 from hflbed.results.pagedata import run_data
 from hflbed.results.palette import CRITICAL_COLOUR, PHASE_COLOURS, group_colour
-from hflbed.results.run import Record, mapping, read_run
+from hflbed.results.run import Record, mapping, number, read_run
 from hflbed.results.summary import Summary, summarize
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -95,7 +95,7 @@ def _facts(summary: Summary) -> list[str]:
             wording.counted(len(run.measured_s), "round"),
             f"task {Path(str(mapping(run.scenario.get('task')).get('name'))).name}",
             f"{run.compute_mode} compute",
-            f"time scale {run.scenario.get('time_scale') or 1}",
+            f"time scale {number(run.scenario.get('time_scale')) or 1:g}",
         )
         for run in summary.runs
     ]

@@ -11,11 +11,11 @@ from statistics import fmean
 from typing import Any
 
 from hflbed.errors import InputError
+from hflbed.results.folder import FORMAT
 
 Record = dict[str, Any]
 
 TABLES = ("rounds", "clients", "edges", "warnings", "events")
-_NEWEST_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -160,10 +160,10 @@ def check_accuracy(target: float | None) -> None:
 def _check_format(stored: object, folder: Path) -> None:
     if not isinstance(stored, int) or stored < 1:
         raise InputError(f"{folder} is not a run folder: its run.json names no format")
-    if stored > _NEWEST_FORMAT:
+    if stored > FORMAT:
         raise InputError(
             f"{folder} has run format {stored}, and this hflbed reads up to format "
-            f"{_NEWEST_FORMAT}: upgrade hflbed"
+            f"{FORMAT}: upgrade hflbed"
         )
 
 

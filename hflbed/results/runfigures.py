@@ -6,7 +6,6 @@ from pathlib import Path
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from hflbed.results.critical import (
@@ -94,8 +93,7 @@ def _draw_timeline(axes: Axes, record: Record, repeats: int) -> None:
     entries.append((Patch(fill=False, edgecolor=CRITICAL_COLOUR), "critical path"))
     for label, dash in (("predicted", "--"), ("measured", "-")):
         if (time_s := number(record.get(f"{label}_s"))) is not None:
-            axes.axvline(time_s, color="k", linestyle=dash, linewidth=0.7)
-            entries.append((Line2D([], [], color="k", linestyle=dash, linewidth=0.7), label))
+            entries.append((axes.axvline(time_s, color="k", linestyle=dash, linewidth=0.7), label))
     summed = f"; clients' phases summed over {repeats} edge rounds" if repeats > 1 else ""
     axes.set(xlabel=f"seconds since round {record['round']} began{summed}", ylim=(row - 0.3, -0.7))
     axes.set_xlim(left=0)

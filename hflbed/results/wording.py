@@ -42,6 +42,8 @@ def cautions(summary: Summary) -> Iterator[str]:
     if keys := differing_keys(summary.runs):
         more = f" and {len(keys) - 4} more" if len(keys) > 4 else ""
         yield f"The scenarios differ in more than the policy: {', '.join(keys[:4])}{more}."
+    if any(run.hardware != summary.runs[0].hardware for run in summary.runs):
+        yield "The runs were recorded on different hosts or hardware."
     for row in summary.rows:
         prefix = f"{row.group.label}: " if len(summary.rows) > 1 else ""
         if found := list(_row_cautions(row, is_baseline=row is summary.rows[0])):

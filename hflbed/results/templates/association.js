@@ -26,7 +26,7 @@ function cellImage(run, colourOf) {
 // Returns a function that moves the marker of the chosen round.
 function drawCells(target, run, title, key, colourOf, onPick) {
   const [clients, rounds] = [run.clients.length, run.rounds.length];
-  const width = target.clientWidth;
+  const width = widthOf(target);
   const rowHeight = Math.max(1, Math.min(20, Math.floor(620 / clients)));
   const [left, right, top] = [labelWidth(run.clients, width / 4), width - 12, 10];
   const bottom = top + rowHeight * clients;

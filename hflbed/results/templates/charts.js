@@ -2,7 +2,7 @@
 
 function drawBreakdown(target, data) {
   const groups = data.groups.filter((group) => group.round_s !== null);
-  const width = target.clientWidth;
+  const width = widthOf(target);
   const left = labelWidth(groups.map((group) => group.label), width / 4);
   const right = width - labelWidth(groups.map((group) => group.text), width / 3);
   const rowHeight = 34;
@@ -50,7 +50,7 @@ function drawLines(target, given, { xTitle, yTitle, format, level, onPick }) {
   const known = (line) => line.xs.map((a, i) => [a, line.ys[i]]).filter((p) => !p.includes(null));
   const lines = given.map((line) => ({ ...line, points: known(line) }));
   const points = lines.flatMap((line) => line.points.map((point) => ({ line, point })));
-  const width = target.clientWidth;
+  const width = widthOf(target);
   const [left, right, top, bottom] = [56, width - 14, 8, 240];
   const byRound = xTitle === "round";
   const last = largest(points.map(({ point }) => point[0]));

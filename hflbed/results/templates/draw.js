@@ -3,7 +3,8 @@
 const byId = (id) => document.getElementById(id);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const largest = (values) => values.reduce((most, value) => Math.max(most, value ?? 0), 0);
-const seconds = (value) => `${Number(value.toPrecision(value >= 1000 ? 5 : 3))} s`;
+const digits = (value) => Number(value.toPrecision(value >= 1000 ? 5 : 3));
+const seconds = (value) => (value < 0.1 ? `${digits(value * 1000)} ms` : `${digits(value)} s`);
 const percent = (value) => `${(value * 100).toFixed(1)}%`;
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -17,6 +18,9 @@ const html = (tag, attributes = {}, ...children) =>
   fill(document.createElement(tag), attributes, children);
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// In less room than this, a picture is scaled down instead of laid out anew.
+const widthOf = (target) => Math.max(320, target.clientWidth);
 
 const picture = (width, height, description) =>
   svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": description });

@@ -71,7 +71,7 @@ function drawTimeline(target, run, index, colours) {
   const rows = timelineRows(run, run.rounds[index], colours);
   const measured = run.series.measured_s[index];
   const predicted = run.series.predicted_s[index];
-  const width = target.clientWidth;
+  const width = widthOf(target);
   const left = labelWidth(rows.map((row) => row.name), width / 5);
   const latest = largest([measured, predicted, ...rows.map((row) => sum(row.durations))]);
   const x = scale(0, latest, left, width - 14);
