@@ -45,6 +45,9 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
         print("Note: these times leave out real training, for clients that have no compute_s.")
     if any(client.uplink_key is None for client in loaded.clients):
         print("Note: these times leave out uploads over real links.")
+    if any(fault.action == "freeze" and fault.round <= loaded.rounds for fault in loaded.faults):
+        wait = _duration(loaded.liveness_timeout_s)
+        print(f"Note: a round in which a node freezes may wait up to {wait} for it.")
     longest_s = max((seconds for phase in phases for seconds in phase.round_s), default=0.0)
     if loaded.round_timeout_s and longest_s > loaded.round_timeout_s:
         print(f"Warning: a round of {_duration(longest_s)} would overrun round_timeout_s.")
@@ -54,10 +57,13 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
 
 def _memory_bytes(scenario: "Scenario", model_bytes: int) -> int:
     """Each process's own memory plus its copies of the model, without data or activations."""
-    trains = scenario.task.name != "payload"
-    shared_mib, client_mib, client_copies = (900, 80, 6) if trains else (150, 25, 2)
+    # Rounded up from the proportional set sizes of local runs. Clients share what the fork
+    # server imported, but not what a user's task imports.
+    shared_mib, client_mib, client_copies = 600, 100 if scenario.task.is_users else 40, 6
+    if scenario.task.name == "payload":
+        shared_mib, client_mib, client_copies = 150, 25, 2
     # An edge and the cloud each hold a float64 sum, as well as the models in transit.
-    servers = (len(scenario.edges) + 1) * (30 * _MIB + 6 * model_bytes)
+    servers = (len(scenario.edges) + 1) * (30 * _MIB + 4 * model_bytes)
     clients = len(scenario.clients) * (client_mib * _MIB + client_copies * model_bytes)
     return shared_mib * _MIB + servers + clients
 
@@ -105,4 +111,4 @@ def _size(nbytes: int) -> str:
         for pair in (("GiB", 2**30), ("MiB", _MIB), ("KiB", 2**10), ("B", 1))
         if nbytes >= pair[1]
     )
-    return f"{nbytes / scale:.1f} {unit}"
+    return f"{nbytes / scale:,.{int(nbytes < 100 * scale)}f} {unit}"

@@ -11,7 +11,7 @@ from hflbed.errors import InputError
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")] = Path(),
 ) -> None:
     """Write a commented scenario, task and policy that run as they are."""
     from hflbed.scenario.schema import json_schema

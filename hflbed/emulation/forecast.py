@@ -79,9 +79,12 @@ def _live_part(scenario: Scenario, round: int) -> Scenario:
 
 
 def _draw(live: Scenario, scenario: Scenario, round: int) -> Scenario:
-    order = random_stream(scenario.seed, "forecast", round).permutation(len(live.clients))
-    drawn = sorted(order[: scenario.sampled_count])
-    return live.model_copy(update={"clients": tuple(live.clients[index] for index in drawn)})
+    """Draw the clients that the cloud will draw."""
+    names = {client.name for client in live.clients}
+    ranking = random_stream(scenario.seed, "sample", round).permutation(len(scenario.clients))
+    drawn = [index for index in ranking if scenario.clients[index].name in names]
+    clients = tuple(scenario.clients[index] for index in sorted(drawn[: scenario.sampled_count]))
+    return live.model_copy(update={"clients": clients})
 
 
 def _round_s(scenario: Scenario, round: int, model_bytes: int, clock_s: float) -> float:

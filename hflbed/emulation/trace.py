@@ -21,8 +21,15 @@ PACKET_BYTES = 1500
 
 _Row = tuple[int, str]  # a line's number and its text
 
-# A title such as "4G uplink" starts with a digit too, but not with a whole number.
-_DATA = re.compile(r"""["'\s,;|]*[-+−]?[.,]?[0-9][-+0-9.eE]*(?:["'\s,;|]|$)""")
+# A first row that is damaged must be refused, not skipped as a header.
+_DATA = re.compile(
+    r"""["'\s,;|]* (?: [-+−]? [.,]? \d [-+\d.e]* | nan | inf\w* | n/a ) (?: ["'\s,;|] | $ )
+      | [^,;|\t]* [,;|\t] ["'\s]* \d [\d.,]* \W* $
+      | \S+ \s+ \d+ \. \d+ $
+      | \#""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0!
 _LARGEST = 1e15
 _LATEST_START_MS = 1e7
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
@@ -51,7 +58,7 @@ def _read(path: Path, *version: int) -> Capacity:
     rows = [
         (number, text)
         for number, line in enumerate(lines, start=1)
-        if (text := line.partition("#")[0].strip()).strip(",;|\"' \t")
+        if (text := _COMMENT.sub("", line).strip()).strip(",;|\"' \t")
     ]
     first = next((i for i, row in enumerate(rows) if _DATA.match(row[1])), len(rows))
     rows = rows[first:]
@@ -63,10 +70,8 @@ def _read(path: Path, *version: int) -> Capacity:
     # NumPy writes its header as a comment, so comments count here.
     if above := [row for row in enumerate(lines[: rows[0][0] - 1], 1) if re.search(r"\w", row[1])]:
         _check_header(path, above[-1], columns=table.shape[1])
-    _refuse(
-        path, rows, ~(np.isfinite(table) & (table >= 0)).all(axis=1), "is negative or not finite"
-    )
-    _refuse(path, rows, (table > _LARGEST).any(axis=1), f"is above the limit of {_LARGEST:g}")
+    _refuse(path, rows, ~np.isfinite(table) | (table < 0), "is negative or not finite")
+    _refuse(path, rows, table > _LARGEST, f"is above the limit of {_LARGEST:g}")
     _refuse(path, rows[1:], np.diff(table[:, 0]) < 0, "goes back in time")
     if table.shape[1] == 2:
         return _two_columns(path, table[:, 0], table[:, 1])
@@ -77,7 +82,7 @@ def _read(path: Path, *version: int) -> Capacity:
 def _table(path: Path, rows: list[_Row]) -> Floats:
     first_line, first = rows[0]
     separator = next((mark for mark in ";|\t" if mark in first), None)
-    if separator is None and "," in first and not re.fullmatch(r"\S*[^\s,]\s+[^\s,]\S*", first):
+    if separator is None and "," in first and not re.fullmatch(r"\S*\d\s+\d\S*", first):
         separator = ","
     columns = len(_cells(first, separator))
     if columns > 2:
@@ -119,7 +124,7 @@ def _check_commas(path: Path, rows: list[_Row], separator: str | None) -> None:
     doubtful = [row for row, cell in cells if _THOUSANDS.fullmatch(cell.strip())]
     # 1,234 has two readings, but a 0,234 or a 1,5 settles it, unless there is also a 1.5.
     if cells and (len(doubtful) == len(cells) or any("." in text for _, text in rows)):
-        line, text = cells[0][0]
+        line, text = next((row for row, cell in cells if "." in cell), cells[0][0])
         raise InputError(
             f"{path}:{line}: the comma in {shown(text)} may mark decimals or thousands; "
             "write decimals with a point, and thousands with no separator"
@@ -142,7 +147,7 @@ def _check_header(path: Path, header: _Row, *, columns: int) -> None:
 
 def _refuse(path: Path, rows: list[_Row], wrong: NDArray[np.bool_], why: str) -> None:
     if wrong.any():
-        line, text = rows[int(wrong.argmax())]
+        line, text = rows[wrong.nonzero()[0][0]]
         raise InputError(f"{path}:{line}: {shown(text)} {why}")
 
 

@@ -25,6 +25,13 @@ _WORDS = {
     **dict.fromkeys(("true", "yes", "on"), True),
     **dict.fromkeys(("false", "no", "off"), False),
 }
+_SLIPS = {
+    r"^ *\t": "indent with spaces, not tabs",
+    r"^\s*\xa0|:\xa0": "replace the no-break space with a plain one",
+    r"^```": "remove the ``` lines",
+    r"^\s*//": "comments start with #",
+    r"^[\s-]*\w+:\S": "put a space after the colon",
+}
 
 
 class Keys(dict[str, Any]):
@@ -233,8 +240,11 @@ def _join_surrogates(text: str) -> str:
 def _syntax_message(error: yaml.MarkedYAMLError, text: str, place: Callable[[int], str]) -> str:
     line = error.problem_mark.line + 1 if error.problem_mark else 1
     message = f"{place(line)}: not valid YAML: {error.problem}"
-    if re.match(r" *\t", "".join(text.split("\n")[line - 1 : line])):
-        return f"{message}; indent with spaces, not tabs"
+    lines = text.split("\n")
+    for number in (line, line - 1):  # the parser often notices one line late
+        for pattern, remedy in _SLIPS.items():
+            if 1 <= number <= len(lines) and re.search(pattern, lines[number - 1]):
+                return f"{place(number)}: not valid YAML; {remedy}"
     if error.context_mark and error.context_mark.line + 1 != line:
         return f"{message}, {error.context} that starts on line {error.context_mark.line + 1}"
     return message

@@ -1,5 +1,6 @@
 """The scenario: plain, validated data that starts nothing."""
 
+import math
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
@@ -85,7 +86,8 @@ class Scenario(Settings):
     @property
     def sampled_count(self) -> int:
         """How many clients `client_fraction` draws for a round."""
-        return max(1, round(self.client_fraction * len(self.clients)))
+        # Rounding first keeps 0.07 × 100 = 7.000000000000001 from becoming 8.
+        return max(1, math.ceil(round(self.client_fraction * len(self.clients), 9)))
 
     def files(self) -> list[Path]:
         """Return the files and folders that the scenario names, each once."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic.json_schema import CoreRef, GenerateJsonSchema, JsonSchemaValue
 
 from hflbed.scenario.model import Scenario
 
@@ -39,4 +39,4 @@ class _Generator(GenerateJsonSchema):
         if "[" not in core_mode_ref[0]:
             return super().get_defs_ref(core_mode_ref)
         number = len(self.core_to_defs_refs)
-        return super().get_defs_ref((f"FromRound{number}:0", core_mode_ref[1]))
+        return super().get_defs_ref((CoreRef(f"FromRound{number}:0"), core_mode_ref[1]))

@@ -115,6 +115,7 @@ class FromRound(Generic[T]):
     def __post_init__(self) -> None:
         if 1 not in self.from_round:
             raise Problem(("from_round",), "must start at round 1; add an entry `1: VALUE`")
+        object.__setattr__(self, "from_round", dict(sorted(self.from_round.items())))
 
 
 # Pydantic puts these tags into an error's location. No key can be mistaken for one.

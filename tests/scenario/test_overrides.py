@@ -52,5 +52,10 @@ def test_setting_a_part_keeps_the_rest(load):
     assert (task.name, task.partition.kind, task.partition.alpha) == ("mnist", "dirichlet", 0.1)
 
 
+@pytest.mark.parametrize(("fraction", "count"), [(0.001, 1), (0.07, 7), (0.071, 8), (1, 100)])
+def test_a_fraction_of_the_clients_is_rounded_up(load, fraction, count):
+    assert load("clients.phone.count=100", f"client_fraction={fraction}").sampled_count == count
+
+
 def test_null_unsets(load):
     assert load("clients.phone.upload_s=null").clients[0].uplink_key is None

@@ -1,5 +1,6 @@
 # A client crashes, an edge crashes and a client freezes; all come back, and training goes on
 rounds: 10
+liveness_timeout_s: 6  # how long the round waits for the frozen client
 task: {name: digits}
 edges:
   - {name: north, backbone_s: 0.1}
