@@ -68,7 +68,7 @@ def allocate(
     """The best shares on every edge: all positive, and summing to at most 1."""
     deadline_s = float(edge_times_s(instance, association).max())
     shares = np.zeros(instance.clients)
-    for edge in np.unique(association[association != UNSELECTED]):
+    for edge in set(association.tolist()) - {UNSELECTED}:
         clients = np.flatnonzero(association == edge)
         on_edge = _divide_band(
             instance.compute_s[clients],

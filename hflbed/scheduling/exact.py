@@ -27,18 +27,17 @@ def prove(instance: Instance, start: Decision, stop_at: float) -> Decision:
     best_s = edge_times_s(instance, best).max()
     total = int((best != UNSELECTED).sum())
     while (deadline_s := float(best_s) * (1 - _OPTIMALITY_GAP)) > bound_s:
-        packing, impossible = _pack(needed_shares(instance, deadline_s), total, stop_at)
-        if impossible:
-            bound_s = deadline_s
-        elif packing is not None and (found_s := edge_times_s(instance, packing).max()) < best_s:
-            best, best_s = packing, found_s
-        else:
+        packing, least_peak = _pack(needed_shares(instance, deadline_s), total, stop_at)
+        # Shortening the deadline by a factor raises every need by that factor or more.
+        bound_s = max(bound_s, least_peak * deadline_s)
+        if packing is None or (found_s := edge_times_s(instance, packing).max()) >= best_s:
             break
+        best, best_s = packing, found_s
     return Decision(best, allocate(instance, best), bound_s, proven_optimal=deadline_s <= bound_s)
 
 
-def _pack(needs: Floats, total: int, stop_at: float) -> tuple[Indexes | None, bool]:
-    """A packing of `total` clients with a low peak load up to 1, and whether there is none."""
+def _pack(needs: Floats, total: int, stop_at: float) -> tuple[Indexes | None, float]:
+    """A packing of `total` clients with loads up to 1, and a load that no packing stays under."""
     import cvxpy as cp
 
     # Identical clients are counted, not told apart, which spares the proof their permutations.
@@ -52,7 +51,7 @@ def _pack(needs: Floats, total: int, stop_at: float) -> tuple[Indexes | None, bo
     selection = everyone if total == len(needs) else [placed <= sizes, cp.sum(placed) == total]
     problem = cp.Problem(cp.Minimize(peak), [loads <= peak, *selection])
     if (left_s := stop_at - time.monotonic()) <= 0:
-        return None, False
+        return None, 0.0
     with warnings.catch_warnings(action="ignore"):  # CVXPY warns at the time limit
         try:
             problem.solve(
@@ -62,15 +61,16 @@ def _pack(needs: Floats, total: int, stop_at: float) -> tuple[Indexes | None, bo
                 primal_feasibility_tolerance=_SOLVER_TOLERANCE,
             )
         except cp.SolverError:
-            return None, False
+            return None, 0.0
     if counts.value is None:
-        return None, problem.status == cp.INFEASIBLE
+        return None, float(problem.status == cp.INFEASIBLE)
+    least_peak = min(problem.solver_stats.extra_stats.mip_dual_bound, 1) - _OPTIMALITY_GAP
     seats = np.rint(counts.value).astype(np.intp)
     # At the time limit there may be values that are no solution.
     if seats.min() < 0 or seats.sum() != total or (seats.sum(axis=1) > sizes).any():
-        return None, False
+        return None, least_peak
     association = np.full(len(needs), UNSELECTED, dtype=np.intp)
     for kind, row in enumerate(seats):
         members = np.flatnonzero(kind_of.ravel() == kind)
         association[members[: row.sum()]] = np.repeat(np.arange(len(row)), row)
-    return association, False
+    return association, least_peak

@@ -58,7 +58,7 @@ def _parse(path: Path, text: str) -> _Members:
         near = text[max(error.pos - 15, 0) : error.pos + 15].strip()
         raise InputError(
             f"{path}:{error.lineno}: is not JSON near {near!r}: {error.msg}; JSON has double "
-            "quotes, numbers like 0.5 or 1e-3, null for out of reach, and no comments or last commas"
+            "quotes, numbers like 0.5 or 1e-3, null for out of reach, no comments and no last comma"
         ) from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply; an instance has three levels") from None

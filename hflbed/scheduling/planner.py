@@ -94,8 +94,7 @@ def load_policy(
     optional = (
         names for (key, value), names in OPTION_IMPORTS.items() if options.get(key) == value
     )
-    # NumPy loads its masked arrays inside the first np.unique, which takes longer than most plans.
-    for module in sum(optional, (*builtin.imports, "numpy.ma")):
+    for module in sum(optional, builtin.imports):
         importlib.import_module(module)
     return partial(builtin.decide, **options), builtin.selects
 
