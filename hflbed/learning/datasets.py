@@ -2,30 +2,50 @@
 
 import functools
 import importlib.util
+import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from hflbed.errors import InputError
 from hflbed.learning.images import Images, channel_statistics
 from hflbed.scenario.task import TaskSettings
 from hflbed.seeds import random_stream
 
 _HELD_OUT_DIGITS = 360
 
+_preloaded: list[tuple[TaskSettings, list[Images]]] = []
+
 
 def load_images(task: TaskSettings) -> list[Images]:
     """Return a built-in task's training and test images."""
+    for settings, images in _preloaded:
+        if settings == task:
+            return images
     if task.name == "digits":
         return _digits()
-    if task.path and (
-        task.name == "image-folder" or task.image_size_px or (task.path / "train").is_dir()
-    ):
+    if folder := _image_folder(task):
         from hflbed.learning.imagefolder import load_image_folder
 
-        return load_image_folder(task.path, task.image_size_px)
+        return load_image_folder(folder, task.image_size_px)
     from hflbed.learning.published import load_published
 
     return load_published(task.name, task.path)
+
+
+def preload_images(task: TaskSettings) -> None:
+    """Keep the images for forked nodes, so that each need not look through every file again."""
+    if task.name == "digits" or _image_folder(task):
+        with suppress(InputError):  # a node meets the same fault, and can report it
+            _preloaded.append((task, load_images(task)))
+
+
+def _image_folder(task: TaskSettings) -> Path | None:
+    if task.path is None or task.is_users:
+        return None
+    certain = task.name == "image-folder" or task.image_size_px
+    return task.path if certain or os.path.isdir(task.path / "train") else None  # noqa: PTH112
 
 
 @functools.cache

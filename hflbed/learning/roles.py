@@ -30,12 +30,11 @@ def preload(task: TaskSettings) -> None:
         return
     # torch imports _dynamo, which takes seconds, only when the first optimizer is made.
     modules = ["hflbed.learning.trainer", "torch._dynamo"]
-    if task.model not in OWN_MODELS:
+    if task.model not in OWN_MODELS:  # a user's task too, as most of them import it
         modules.append("torchvision")
     for module in modules:
         importlib.import_module(module)
-    if task.name == "digits":
-        datasets.load_images(task)
+    datasets.preload_images(task)
 
 
 def prepare(scenario: "Scenario") -> None:

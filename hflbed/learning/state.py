@@ -81,7 +81,7 @@ def _kind(value: torch.Tensor) -> tuple[str, tuple[int, ...]]:
 def _unsupported(value: object) -> str | None:
     if not isinstance(value, torch.Tensor):
         return f"it is a {type(value).__name__}, not a tensor"
-    if isinstance(value, nn.parameter.UninitializedTensorMixin):
+    if isinstance(value, nn.UninitializedParameter | nn.UninitializedBuffer):
         return "it has no shape yet; call the model once before returning it"
     if value.layout != torch.strided or value.is_meta or _kind(value)[0] not in DTYPES:
         return f"it is not a dense tensor of {', '.join(DTYPES)}"

@@ -144,7 +144,7 @@ class TaskSettings(Settings):
         if not isinstance(given, dict):
             return given
         name = str(given.get("name", "digits"))
-        defaults = dict(_BUILT_IN[name][1]) if name in _BUILT_IN else {"epochs": 1}
+        defaults: dict[str, Any] = dict(_BUILT_IN[name][1]) if name in _BUILT_IN else {"epochs": 1}
         if given.get("epochs") is not None or given.get("steps") is not None:
             defaults |= {"epochs": None, "steps": None}
         if given.get("optimizer") in ("adam", "adamw"):

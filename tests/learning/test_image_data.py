@@ -5,7 +5,10 @@ import pickle
 import tarfile
 import urllib.error
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
+from threading import Thread
 
 import numpy as np
 import pytest
@@ -18,6 +21,7 @@ from hflbed.learning.datasets import load_images
 from hflbed.scenario.task import TaskSettings
 
 DEBIAN = Path("/usr/share/datasets/fashion-mnist")
+REAL_DOWNLOAD = datasets.utils.download_url
 
 
 def load(name="image-folder", **settings):
@@ -170,6 +174,23 @@ def test_mnist_is_downloaded_once_and_checked(web, cache):
         (folder / "t10k-images-idx3-ubyte.gz").write_bytes(wrong)
         with pytest.raises(InputError, match=r"cannot read .*t10k-images"):
             load("mnist", path=folder)
+
+
+def test_a_download_with_the_wrong_checksum_is_not_kept(monkeypatch, tmp_path):
+    (tmp_path / "served").write_bytes(b"data")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    monkeypatch.setattr(datasets.utils, "download_url", REAL_DOWNLOAD)
+    monkeypatch.setenv("no_proxy", "*")
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        urls = [f"http://127.0.0.1:{server.server_port}/{name}" for name in ("gone", "served")]
+        failures = [
+            published._download(published._Original("", md5(data), urls), tmp_path / data.decode())
+            for data in (b"data", b"other")
+        ]
+        server.shutdown()
+    assert failures[0] is None and (tmp_path / "data").read_bytes() == b"data"
+    assert "corrupted" in failures[1] and not (tmp_path / "other").exists()
 
 
 def test_cifar10_is_read_from_its_archive(web, monkeypatch):
