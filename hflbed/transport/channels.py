@@ -49,7 +49,7 @@ def listen(
 ) -> tuple[grpc.aio.Server, Address]:
     """Bind a server that answers the standard health check. Port 0 takes any free port."""
     security.check(address)
-    _check_free(address)
+    check_free(address)
     server = grpc.aio.server(
         options=[*_liveness_options(liveness_timeout_s), ("grpc.so_reuseport", 0)]
     )
@@ -64,7 +64,7 @@ def listen(
     return server, address._replace(port=port)
 
 
-def _check_free(address: Address) -> None:
+def check_free(address: Address) -> None:
     """gRPC hides why a bind failed, and is content with one of a name's several addresses."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
