@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hflbed.cli import check, compare, init, nodes, report, run, scenarios, schema
+from hflbed.cli import check, compare, deploy, init, nodes, report, run, scenarios, schema
 from hflbed.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -17,6 +17,7 @@ for command in (
     *(nodes.cloud, nodes.edge, nodes.client),
 ):
     app.command()(command)
+app.add_typer(deploy.app, name="deploy")
 
 
 def _show_version(wanted: bool) -> None:

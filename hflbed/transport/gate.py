@@ -1,11 +1,15 @@
 """The check in front of every call that a server takes."""
 
+import time
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager
 
 import grpc
 
 from hflbed.transport.security import Context, Identity, Refused, Security
+
+REPEAT_S = 60.0
+MAX_REASONS = 1000
 
 
 class Gate:
@@ -17,7 +21,8 @@ class Gate:
         self._security = security
         self._allowed = frozenset(allowed)
         self._report = report
-        self._last_reason = ""
+        self._reported: set[str] = set()
+        self._since = time.monotonic()
 
     @asynccontextmanager
     async def admit(self, context: Context) -> AsyncIterator[Identity]:
@@ -31,7 +36,15 @@ class Gate:
                 )
             yield caller
         except Refused as refusal:
-            if str(refusal) != self._last_reason:  # a node that retries must not fill the log
-                self._last_reason = str(refusal)
+            if self._is_news(str(refusal)):
                 self._report(f"refused a call from {context.peer()}: {refusal}")
             await context.abort(refusal.code, str(refusal))
+
+    def _is_news(self, reason: str) -> bool:
+        """Callers that retry must not fill the log, so each reason appears about once a minute."""
+        if time.monotonic() - self._since > REPEAT_S:
+            self._reported, self._since = set(), time.monotonic()
+        if reason in self._reported or len(self._reported) >= MAX_REASONS:
+            return False
+        self._reported.add(reason)
+        return True

@@ -59,7 +59,7 @@ class Security:
         if self.certs and self.insecure:
             raise InputError("--certs and --insecure contradict each other: pass one")
         if self.certs:
-            self._keys()
+            self._check_keys()
         elif listen and not listen.is_loopback and not self.insecure:
             raise InputError(
                 f"listening on {listen} needs mutual TLS: pass --certs DIR "
@@ -106,6 +106,34 @@ class Security:
                 f"the certificate was not issued to the {caller.role!r} named {caller.name!r}",
             )
         return caller
+
+    def _check_keys(self) -> None:
+        """gRPC would report any of these only as a closed socket, at the other end."""
+        from cryptography import x509
+        from cryptography.exceptions import InvalidSignature
+        from cryptography.hazmat.primitives.serialization import load_pem_private_key
+
+        assert self.certs
+        authority_pem, key_pem, certificate_pem = self._keys()
+        key_file, file = self.identity.files(self.certs)
+        try:
+            authority = x509.load_pem_x509_certificate(authority_pem)
+            key = load_pem_private_key(key_pem, None)
+            certificate = x509.load_pem_x509_certificate(certificate_pem)
+            names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
+        except (ValueError, TypeError, x509.ExtensionNotFound):
+            raise InputError(
+                f"the files in {self.certs} are damaged, or not from `hflbed deploy certs`"
+            ) from None
+        if self.identity.dns_name not in names.value.get_values_for_type(x509.DNSName):
+            role, name = self.identity
+            raise InputError(f"{file} was not issued to the {role} named {name!r}")
+        if key.public_key() != certificate.public_key():
+            raise InputError(f"{key_file} is not the key of {file}")
+        try:
+            certificate.verify_directly_issued_by(authority)
+        except (ValueError, TypeError, InvalidSignature):
+            raise InputError(f"{file} was not issued by the {AUTHORITY_FILE} beside it") from None
 
     def _keys(self) -> tuple[bytes, bytes, bytes]:
         assert self.certs

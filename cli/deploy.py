@@ -1,0 +1,193 @@
+"""hflbed deploy."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hflbed.cli.options import ResumeOption, ScenarioArgument, SetOption
+from hflbed.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from hflbed.cli.display import Display
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Run a scenario across machines: named hosts through Ansible, or a Slurm cluster.",
+)
+
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of `hflbed deploy run`.")]
+
+
+@app.command()
+def run(
+    scenario: ScenarioArgument,
+    inventory: Annotated[
+        Path, typer.Argument(metavar="INVENTORY", help="A file that says which nodes run where.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The run folder. By default runs/SCENARIO-INVENTORY."),
+    ] = None,
+    overrides: SetOption = None,
+    detach: Annotated[bool, typer.Option("--detach", help="Return once it has started.")] = False,
+) -> None:
+    """Install on named hosts, run, and collect. Run it again to attach or to resume."""
+    from hflbed.cli.display import Display
+    from hflbed.deploy.inventory import load_inventory
+    from hflbed.deploy.remote import deployment
+    from hflbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario, overrides or ())
+    hosts = load_inventory(inventory, loaded)
+    out = out or Path("runs", f"{Path(scenario).stem}-{inventory.stem}")
+    goes_on = (
+        f"The run goes on. The same command attaches to it; `hflbed deploy stop {out}` ends it."
+    )
+    with deployment(out, (loaded, hosts)) as deployed, Display(loaded) as display:
+        deployed.launch(loaded, hosts, display.say)
+        if detach:
+            display.say(goes_on)
+            return
+        try:
+            _show(deployed.fleet.follow(), display)
+        except KeyboardInterrupt:
+            display.say(goes_on)
+            raise
+        deployed.finish(display.say)
+    _report(out, display)
+
+
+@app.command()
+def status(out: Folder) -> None:
+    """Show how far a run on named hosts has come, and the state of each host."""
+    from hflbed.deploy.remote import deployment
+
+    with deployment(out) as deployed:
+        fleet = deployed.fleet
+        states = fleet.ask("status")
+    if cloud := states[fleet.cloud].reply:
+        print(f"{cloud['rounds']} of {deployed.record.scenario['rounds']} rounds are finished")
+    for host, (_, problem, reply) in states.items():
+        idle = (reply.get("outcome") or {}).get("message", "not started")
+        print(f"{host}: {problem or ('running' if reply.get('running') else idle)}")
+    if any(state.problem for state in states.values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def logs(
+    out: Folder,
+    node: Annotated[
+        str | None, typer.Argument(metavar="[NODE]", help="Print this node's whole log.")
+    ] = None,
+) -> None:
+    """Bring back every log of a run on named hosts, and print the end of each."""
+    from hflbed.deploy.fleet import problems
+    from hflbed.deploy.remote import deployment
+    from hflbed.results.folder import RunFolder
+    from hflbed.scenario.problem import suggest
+
+    with deployment(out) as deployed:
+        hosts = deployed.record.inventory.hosts
+        host_of = {name: host for host, entry in hosts.items() for name in entry.nodes}
+        if node is not None and node not in host_of:
+            raise InputError(f"the run has no node called {node!r}; {suggest(node, host_of)}")
+        answers = deployed.fleet.collect(out, [host_of[node]] if node else hosts, results=False)
+    for name in [node] if node else host_of:
+        log = RunFolder(out).log(name)
+        lines = log.read_text("utf-8", "replace").splitlines() if log.exists() else []
+        for line in lines if node else [f"{name}: {line}" for line in lines[-5:]]:
+            print(line)
+    if missed := problems(answers):
+        raise RunError(f"could not fetch the logs of {missed}")
+
+
+@app.command()
+def stop(out: Folder) -> None:
+    """Stop a run on named hosts, and bring back its results so far."""
+    from hflbed.deploy.remote import deployment
+
+    with deployment(out) as deployed:
+        states = deployed.stop(print)
+    if any(state.problem for state in states.values()):
+        raise typer.Exit(1)
+    print(f"Stopped. Results so far: {out}")
+
+
+@app.command()
+def slurm(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, on a shared disk.")],
+    nodes: Annotated[int, typer.Option(min=1, help="Machines to spread the run over.")] = 2,
+    partition: Annotated[str | None, typer.Option(help="Slurm's partition.")] = None,
+    time: Annotated[str | None, typer.Option(help="The time limit, as in 1:30:00.")] = None,
+    gpus: Annotated[str | None, typer.Option(metavar="[TYPE:]N", help="GPUs a machine.")] = None,
+    cpus: Annotated[
+        int | None, typer.Option(min=1, help="CPUs a machine. By default whole machines.")
+    ] = None,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OPTION", help="As in --sbatch=--account=lab. Repeatable."),
+    ] = None,
+    overrides: SetOption = None,
+    resume: ResumeOption = False,
+    print_: Annotated[bool, typer.Option("--print", help="Only print the script.")] = False,
+) -> None:
+    """Submit a scenario as a Slurm job. scancel stops it, and a requeued job resumes."""
+    from hflbed.deploy.slurm import Resources, batch_script, submit
+    from hflbed.scenario import load_scenario
+
+    loaded = load_scenario(scenario, overrides or ())
+    resources = Resources(nodes, partition, time, gpus, cpus, sbatch or ())
+    script = batch_script(loaded, out, resources, resume=resume)
+    if print_:
+        print(script, end="")
+        return
+    job_id = submit(script, loaded, out, resume=resume)
+    print(f"Submitted job {job_id}. Its rounds appear in slurm-{job_id}.out. Results: {out}")
+
+
+@app.command(hidden=True)
+def job(out: Annotated[Path, typer.Option()], resume: ResumeOption = False) -> None:
+    """What the batch script runs. The scenario comes on standard input, as JSON."""
+    import json
+
+    from hflbed.cli.display import Display
+    from hflbed.deploy.allocation import run_job
+    from hflbed.scenario import load_scenario
+
+    loaded = load_scenario(json.load(sys.stdin))
+    with Display(loaded) as display:
+        _show(run_job(loaded, out, resume=resume), display)
+    _report(out, display)
+
+
+@app.command()
+def certs(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep them.")] = Path("certs"),
+    overrides: SetOption = None,
+) -> None:
+    """Make an authority and each node's certificate, for nodes that you start by hand."""
+    from hflbed.deploy.certificates import AUTHORITY_KEY_FILE, make_certificates
+    from hflbed.scenario import load_scenario
+
+    issued = make_certificates(load_scenario(scenario, overrides or ()), out)
+    print(f"Issued {len(issued)} new certificates. Keep {out / AUTHORITY_KEY_FILE} here.")
+    print(f"Copy each folder in {out / 'nodes'} to its node's host alone, and pass it as --certs.")
+
+
+def _show(lines: Iterable[dict[str, Any]], display: "Display") -> None:
+    for line in lines:
+        (display.event if "kind" in line else display.round)(line)
+
+
+def _report(out: Path, display: "Display") -> None:
+    from hflbed.results.report import write_report
+
+    display.say(f"Results: {out}")
+    display.say(f"Report:  {write_report([out], out / 'report.html')}")
