@@ -1,6 +1,5 @@
 """From estimates to a plan. No I/O: the policy sees nothing but what was measured."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -39,9 +38,8 @@ def sample_clients(scenario: Scenario, round_: int, available: Collection[str]) 
     The draw ranks all clients, so one that is away changes only who takes its place.
     """
     names = [client.name for client in scenario.clients]
-    wanted = max(1, math.ceil(round(scenario.client_fraction * len(names), 9)))
     ranking = random_stream(scenario.seed, "sample", round_).permutation(len(names))
-    chosen = [index for index in ranking if names[index] in available][:wanted]
+    chosen = [index for index in ranking if names[index] in available][: scenario.sampled_count]
     return [names[index] for index in sorted(chosen)]
 
 

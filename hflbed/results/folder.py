@@ -44,8 +44,16 @@ def fresh_path(label: str) -> Path:
 
 def scenario_differences(stored: dict[str, Any], scenario: "Scenario") -> list[str]:
     """Describe each key in which `scenario` differs from a stored one."""
-    old = type(scenario).model_validate(stored).model_dump(mode="json")
+    old = _with_defaults(stored, type(scenario))
     return list(_differences("", old, scenario.model_dump(mode="json")))
+
+
+def _with_defaults(stored: dict[str, Any], model: "type[Scenario]") -> dict[str, Any]:
+    """Fill in the keys that were added since the scenario was stored."""
+    try:
+        return model.model_validate(stored).model_dump(mode="json")
+    except ValueError:
+        return stored  # what makes it invalid here then shows as a difference
 
 
 def _differences(key: str, old: Any, new: Any) -> Iterator[str]:

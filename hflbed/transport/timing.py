@@ -49,6 +49,6 @@ def pacing_warnings(node: str, measured_s: float, paced_s: float) -> list[report
         return []
     message = (
         f"a transfer paced to take {paced_s:.2f} s took {measured_s:.2f} s, so the host or the "
-        "real link cannot keep up: raise time_scale, or use fewer nodes on each host"
+        "real link is overloaded: raise time_scale, or use fewer nodes on each host"
     )
     return [reports.Warning(kind="shaping-behind", node=node, message=message)]

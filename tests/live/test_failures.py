@@ -1,0 +1,151 @@
+"""Dead and frozen nodes. Each test ends by checking which updates are in the model."""
+
+import signal
+
+import pytest
+from lab import edges_of, free_port, statuses, wait_for
+
+QUICK = {"liveness_timeout_s": 4}
+
+
+def first_with(rounds, client, status):
+    return next(i for i, record in enumerate(rounds) if statuses(record)[client] == status)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_lost_client_and_a_lost_edge_cost_only_their_own_updates(lab, number):
+    near = {"x": "a", "y": "b", "z": "a"}
+    clients = [
+        {"name": name, "compute_s": 0.5, "upload_s": {"a": 0.3, "b": 0.3} | {edge: 0.05}}
+        for name, edge in near.items()
+    ]
+    lab.scenario(rounds=6, policy="max-snr", clients=clients, **QUICK)
+    launcher = lab.launch()
+    lab.wait_round(1)
+    lab.signal("b", number)
+    lab.signal("z", number)
+    lab.finish(launcher)
+    rounds = lab.rounds()
+    assert all(statuses(record)["x"] == "ok" for record in rounds)
+    assert statuses(rounds[-1]) == {"x": "ok", "y": "ok", "z": "absent"}
+    assert edges_of(rounds[-1])["y"] == "a" and rounds[-1]["edges"]["b"]["status"] == "absent"
+    assert sum(statuses(record)["y"] != "ok" for record in rounds) <= 1
+    lab.check_model()
+    assert lab.processes() == []
+
+
+def test_scripted_faults_strike_in_their_round_and_nodes_return_in_theirs(lab):
+    script = [
+        *((2, "x", "crash"), (3, "x", "return"), (3, "b", "freeze"), (5, "b", "return")),
+        *((5, "x", "freeze"), (6, "x", "return"), (6, "b", "crash"), (7, "b", "return")),
+    ]
+    faults = [dict(zip(("round", "node", "action"), fault, strict=True)) for fault in script]
+    lab.scenario(rounds=7, policy="max-snr", faults=faults, **QUICK)
+    lab.run()
+    rounds = lab.rounds()
+    assert [tuple(statuses(record).values()) for record in rounds] == [
+        *(("ok", "ok"), ("disconnected", "ok"), ("ok", "edge-lost"), ("ok", "ok")),
+        *(("disconnected", "ok"), ("ok", "edge-lost"), ("ok", "ok")),
+    ]
+    assert "".join(edges_of(record)["y"] for record in rounds) == "bbbabbb"
+    lab.check_model()
+    assert lab.processes() == []
+
+
+def test_losing_all_clients_fails_the_run_after_its_retries(lab):
+    faults = [{"round": 2, "node": name, "action": "crash"} for name in "xy"]
+    lab.scenario(faults=faults, retries=1, liveness_timeout_s=3)
+    output = lab.run(status=1)
+    assert "after 2 attempts, round 2 has 0 updates" in output and "not connected" in output
+    assert len(lab.rounds()) == 1 and len(lab.events("retry")) == 1
+    assert lab.info()["ended"]["status"] == "failed"
+    lab.check_model()
+
+
+def test_a_late_update_enters_no_round_and_a_retried_one_counts_once(lab):
+    slow_once = {"from_round": {1: 0.1, 2: 30, 3: 0.1}}
+    clients = [{"name": "x"}, {"name": "y", "compute_s": slow_once}, {"name": "z"}]
+    faults = [{"round": 3, "node": "b", "action": "crash"}]
+    clients[0]["upload_s"] = {"a": 0.01}
+    clients[1]["upload_s"] = clients[2]["upload_s"] = {"a": 0.1, "b": 0.01}
+    lab.scenario(policy="max-snr", clients=clients, round_timeout_s=2, min_updates=2, faults=faults)
+    lab.run()
+    _, late, retried = lab.rounds()
+    assert statuses(late) == {"x": "ok", "y": "late", "z": "ok"}
+    assert "deadline" in late["clients"]["y"]["reason"]
+    assert retried["attempts"] == 2 and set(statuses(retried).values()) == {"ok"}
+    lab.check_model()
+
+
+def test_a_kill_in_the_middle_of_an_upload_leaves_no_trace_in_the_model(lab):
+    slow_in_round_2 = {"from_round": {1: 0.05, 2: 8}}
+    clients = [{"name": "x", "upload_s": 0.05}, {"name": "y", "upload_s": slow_in_round_2}]
+    task = {"name": "payload", "parameters": 1_000_000}
+    lab.scenario(rounds=2, policy="max-snr", edges=[{"name": "a"}], clients=clients, task=task)
+    cloud, port = lab.cloud(), free_port()
+    relay = lab.relay(port)
+    lab.node("edge", "a", "--listen", f"127.0.0.1:{port}", "--advertise", f"127.0.0.1:{relay.port}")
+    lab.node("client", "x")
+    victim = lab.node("client", "y")
+    lab.wait_round(1)
+    before = relay.up_bytes
+    wait_for(lambda: relay.up_bytes > before + 4_300_000, "all of x's upload and some of y's")
+    victim.kill()
+    lab.finish(cloud)
+    y = lab.rounds()[1]["clients"]["y"]
+    assert y["status"] == "disconnected" and 0 < y["upload_bytes"] < 4_000_000
+    lab.check_model()
+
+
+def test_a_relay_that_stops_forwarding_loses_its_edge_until_it_flows_again(lab):
+    lab.scenario(rounds=1000, policy="max-snr", **QUICK)
+    cloud = lab.cloud()
+    relay = lab.relay(lab.cloud_port)
+    lab.node("edge", "a")
+    lab.node("edge", "b", port=relay.port)
+    lab.node("client", "x")
+    lab.node("client", "y")
+
+    def y_is_served_by(edge):
+        y = lab.rounds()[-1]["clients"]["y"]
+        return (y["edge"], y["status"]) == (edge, "ok")
+
+    lab.wait_round(1)
+    relay.flowing.clear()
+    wait_for(lambda: y_is_served_by("a"), "y to move")
+    relay.flowing.set()
+    wait_for(lambda: y_is_served_by("b"), "y to move back")
+    cloud.terminate()
+    lab.finish(cloud, 130)
+    lab.check_model()
+
+
+def test_a_missing_node_is_named_and_may_join_late(lab):
+    lab.scenario(rounds=1000, startup_timeout_s=3)
+    nodes = [lab.node("edge", "a"), lab.node("edge", "b"), lab.node("client", "x")]
+    wait_for(lambda: all("waiting for" in node.output() for node in nodes), "the nodes to start")
+    cloud = lab.cloud()
+    lab.wait_round(1)
+    assert "y did not join within 3 s" in lab.events("warning")[0]["message"]
+
+    stranger = lab.node("client", "y", "--set", "seed=2")
+    assert "differs from the cloud's in seed" in lab.finish(stranger, 1)
+    lab.node("client", "y")
+    wait_for(lambda: statuses(lab.rounds()[-1])["y"] == "ok", "y to take part")
+    cloud.terminate()
+    lab.finish(cloud, 130)
+    rounds = lab.rounds()
+    assert rounds[first_with(rounds, "y", "ok")]["estimates"]["compute_s"][1] >= 0.2
+    lab.check_model()
+
+
+def test_a_run_that_nobody_joins_fails_and_its_port_cannot_be_shared(lab):
+    lab.scenario(startup_timeout_s=4)
+    cloud = lab.cloud()
+    wait_for(lambda: lab.events("listening"), "the cloud to listen")
+    cloud.send_signal(signal.SIGSTOP)
+    second = lab.node("edge", "a", "--listen", f"127.0.0.1:{lab.cloud_port}")
+    assert "Address already in use" in lab.finish(second, 1)
+    assert "in use by another run" in lab.run("--resume", status=2)
+    cloud.send_signal(signal.SIGCONT)
+    assert "a, b, x, y did not join" in lab.finish(cloud, 1)
