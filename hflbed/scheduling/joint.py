@@ -7,9 +7,10 @@ import numpy as np
 from hflbed.scheduling.assisted import tsdp_assisted
 from hflbed.scheduling.bandwidth import allocate, edge_times_s
 from hflbed.scheduling.beam import pack
+from hflbed.scheduling.greedy import max_snr
 from hflbed.scheduling.instance import Floats, Indexes, Instance
-from hflbed.scheduling.model import Decision, needed_shares, round_s
-from hflbed.scheduling.relaxation import SAFETY, relax
+from hflbed.scheduling.model import UNSELECTED, Decision
+from hflbed.scheduling.relaxation import SAFETY, packing_needs, relax
 from hflbed.scheduling.repair import repair
 from hflbed.scheduling.selection import choose_clients, decide_among
 
@@ -18,24 +19,17 @@ _GOOD_ENOUGH = 1e-3
 # The effort is counted in steps and never in seconds, so that a plan is the same on any machine.
 _DEADLINES = 6
 _BEAM_WIDTH = 200
-_BEAM_MAX_LINKS = 4000
+_BEAM_MAX_LINKS = 2000
 _REPAIR_STEPS_PER_EDGE = 30
 
 
 def joint(instance: Instance, select: int | None = None) -> Decision:
     """A plan that is never worse than `tsdp-assisted`, and a bound that no plan can beat."""
     if select is None or select == instance.clients:
-        return _for_all(instance)
-    first = decide_among(instance, choose_clients(instance, select), _for_all)
-    relaxation = relax(instance, round_s(instance, first.association, first.shares), select)
-    favoured = np.argsort(-relaxation.fractions.sum(axis=1), kind="stable")[:select]
-    second = decide_among(instance, np.sort(favoured), _for_all)
-    best = min(first, second, key=lambda each: round_s(instance, each.association, each.shares))
-    return Decision(best.association, best.shares, relaxation.lower_bound_s)
-
-
-def _for_all(instance: Instance) -> Decision:
-    search = _Search(instance, tsdp_assisted(instance).association)
+        start = tsdp_assisted(instance)
+    else:
+        start = decide_among(instance, choose_clients(instance, select), tsdp_assisted)
+    search = _Search(instance, start.association)
     if instance.upload_s.size <= _BEAM_MAX_LINKS:
         search.bisect(search.branch)
     search.bisect(search.repair)
@@ -48,7 +42,8 @@ class _Search:
     def __init__(self, instance: Instance, start: Indexes) -> None:
         self._instance = instance
         self.best, self._best_s = start, float(edge_times_s(instance, start).max())
-        relaxation = relax(instance, self._best_s)
+        self._left_out = int((start == UNSELECTED).sum())
+        relaxation = relax(instance, self._best_s, instance.clients - self._left_out)
         self.bound_s, self._prices = relaxation.lower_bound_s, relaxation.prices
         self._offer(_rounded(relaxation.fractions, self._needs(self.bound_s * (1 + _GOOD_ENOUGH))))
 
@@ -72,15 +67,25 @@ class _Search:
 
     def repair(self, deadline_s: float) -> None:
         steps = _REPAIR_STEPS_PER_EDGE * self._instance.edges
-        self._offer(repair(self._needs(deadline_s), self._prices, self.best, steps))
+        start = np.where(self.best == UNSELECTED, self._instance.edges, self.best)
+        self._offer(repair(self._needs(deadline_s), self._prices, start, steps))
 
     def _needs(self, deadline_s: float) -> Floats:
-        return needed_shares(self._instance, deadline_s * (1 + SAFETY))
+        return packing_needs(self._instance, self._left_out, deadline_s)
 
-    def _offer(self, association: Indexes) -> None:
+    def _offer(self, packing: Indexes) -> None:
+        association = self._with_exact_selection(packing) if self._left_out else packing
         latency_s = float(edge_times_s(self._instance, association).max())
         if latency_s < self._best_s * (1 - SAFETY):
             self.best, self._best_s = association, latency_s
+
+    def _with_exact_selection(self, packing: Indexes) -> Indexes:
+        """A packing may leave out too few or too many. The clients' needs settle the rest."""
+        sits_out = packing == self._instance.edges
+        association = np.where(sits_out, max_snr(self._instance), packing)
+        needs = self._needs(self._best_s)[np.arange(len(packing)), association]
+        association[np.lexsort((needs, sits_out))[-self._left_out :]] = UNSELECTED
+        return association
 
 
 def _rounded(fractions: Floats, needs: Floats) -> Indexes:

@@ -10,6 +10,7 @@ program only proposes prices. The inequality is checked here, so no solver toler
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _MAX_PROGRAMS = 40
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The bound, with the prices [N] and fractional association [M][N] of a deadline near it."""
+    """The bound, with the prices and the fractional packing of a deadline near it."""
 
     lower_bound_s: float
     prices: Floats
@@ -35,12 +36,7 @@ class Relaxation:
 def relax(instance: Instance, feasible_s: float, select: int | None = None) -> Relaxation:
     """Find the earliest deadline that fractions of clients can meet, at or below `feasible_s`."""
     left_out = instance.clients - (select or instance.clients)
-
-    def needs_at(deadline_s: float) -> Floats:
-        needs = needed_shares(instance, deadline_s * (1 + SAFETY))
-        # Sitting the round out is one more edge, with room for `left_out` clients.
-        return np.c_[needs, np.full(instance.clients, 1 / left_out)] if left_out else needs
-
+    needs_at = partial(packing_needs, instance, left_out)
     alone_s = instance.compute_s[:, None] + instance.upload_s + instance.backbone_s
     low_s, high_s = float(np.sort(alone_s.min(axis=1))[-1 - left_out]), feasible_s
     if not left_out:
@@ -57,7 +53,15 @@ def relax(instance: Instance, feasible_s: float, select: int | None = None) -> R
             high_s, reach = min(high_s, deadline_s), 0.0
         if high_s <= low_s * (1 + 2 * _PRECISION):
             break
-    return Relaxation(low_s, prices[: instance.edges], fractions[:, : instance.edges])
+    return Relaxation(low_s, prices, fractions)
+
+
+def packing_needs(instance: Instance, left_out: int, deadline_s: float) -> Floats:
+    """The needed shares, rounded down. Sitting out is one more edge, with room for `left_out`."""
+    needs = needed_shares(instance, deadline_s * (1 + SAFETY))
+    if not left_out:
+        return needs
+    return np.column_stack([needs, np.full(instance.clients, 1 / (left_out + 1e-6))])
 
 
 def priced(needs: Floats, prices: Floats) -> Floats:

@@ -14,8 +14,6 @@ from hflbed.scheduling.relaxation import priced
 _UNFIT = 4.0
 # A step looks at a sample of the changes when there are more than this.
 _MAX_CHANGES = 4096
-# How much the priced total load counts beside the overloads, so that spare band is not wasted.
-_THRIFT = 0.3
 _WEIGHT_GROWTH = 1.2
 _WEIGHT_DECAY = 0.02
 
@@ -67,7 +65,7 @@ class _Packing:
         weights, prices = self._weights, self._prices
         cost = weights[edge] * (np.maximum(here + (self.loads[edge] - 1), 0) - excess[edge])
         cost += weights[other] * (np.maximum(there + (self.loads[other] - 1), 0) - excess[other])
-        cost += _THRIFT * (prices[edge] * here + prices[other] * there)
+        cost += prices[edge] * here + prices[other] * there  # so that spare band is not wasted
         cost[(here >= 0) | (there > _UNFIT)] = np.inf
         least = cost.min(initial=np.inf)
         if least >= 0:

@@ -47,7 +47,7 @@ def test_options_reach_the_policy_and_unknown_ones_are_refused():
         return [edge] * instance.clients
 
     assert plan(INSTANCE, fixed, edge=1).association == (1, 1, 1)
-    with pytest.raises(InputError, match="fixed must take an instance and its options.*'egde'"):
+    with pytest.raises(InputError, match=r"fixed must take an instance and its options.*'egde'"):
         plan(INSTANCE, fixed, egde=1)
 
 

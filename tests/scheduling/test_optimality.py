@@ -67,7 +67,7 @@ def test_exact_equals_enumeration_and_no_bound_exceeds_it(selecting):
         exact, joint = (plan(instance, name, select=select) for name in ("exact", "joint"))
         assert exact.proven_optimal, seed
         assert exact.latency_s == approx(best_s, rel=2e-7, abs=0), seed
-        assert joint.latency_s <= plan(instance, select=select).latency_s, seed
+        assert joint.latency_s <= min(best_s * 1.005, plan(instance, select=select).latency_s), seed
         for bound_s in (
             exact.lower_bound_s,
             joint.lower_bound_s,
