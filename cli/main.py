@@ -6,13 +6,26 @@ from typing import Annotated
 
 import typer
 
-from hflbed.cli import check, compare, deploy, init, nodes, report, run, scenarios, schema
+from hflbed.cli import (
+    check,
+    compare,
+    deploy,
+    init,
+    nodes,
+    plan,
+    report,
+    run,
+    scenarios,
+    schema,
+    sweep,
+)
 from hflbed.errors import InputError, RunError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
     *(run.run, compare.compare, report.report),
+    *(plan.plan, sweep.sweep),
     *(init.init, check.check, scenarios.scenarios, schema.schema),
     *(nodes.cloud, nodes.edge, nodes.client),
 ):

@@ -27,6 +27,7 @@ def run(
     """Run a scenario on this machine, with a process for the cloud and each edge and client."""
     from hflbed.cli.display import Display
     from hflbed.deploy.local import run_local
+    from hflbed.deploy.preflight import preflight
     from hflbed.results.folder import RunFolder, fresh_path
     from hflbed.results.report import write_report
     from hflbed.scenario import load_scenario
@@ -37,6 +38,7 @@ def run(
         loaded = load_scenario(RunFolder(out).read_info()["scenario"], overrides or ())
     else:
         loaded = load_scenario(scenario or "demo", overrides or ())
+    preflight(loaded)  # before a folder is made for it
     out = out or fresh_path(Path(scenario or "demo").stem)
     with Display(loaded) as display:
         run_local(loaded, out, resume=resume, on_event=display.event, on_round=display.round)

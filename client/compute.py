@@ -4,6 +4,7 @@ import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.learning.roles import Trainer
@@ -12,10 +13,15 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.pieces import checksum
 from hflbed.transport.sending import sleep_until
 
-REMEDIES = {
-    "live": "set compute_mode: staged, or raise compute_s or time_scale",
-    "staged": "lower staged_at_once, or raise compute_s or time_scale",
-}
+REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}
+
+
+def _queued_s() -> float:
+    """How long this thread has been ready to run with no core free. Only Linux tells."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    except OSError:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,7 @@ class Update:
     checksum: int
     loss: float | None
     train_s: float
+    queued_s: float
 
 
 class Compute:
@@ -42,9 +49,12 @@ class Compute:
         """Train, or take the staged update, and return once the emulated time has passed."""
         started, round_ = time.monotonic(), grant.moment.round
         key = (round_, grant.model.checksum)
-        update = self._staged.get(key) or await asyncio.get_running_loop().run_in_executor(
-            self._thread, self._train, model, round_, grant.edge_round
-        )
+        if key in self._staged:
+            update = self._staged[key]
+        else:
+            update = await asyncio.get_running_loop().run_in_executor(
+                self._thread, self._train, model, round_, grant.edge_round
+            )
         work = reports.Work(train_s=update.train_s, loss=update.loss)
         if grant.purpose == control.PURPOSE_STAGE:
             self._staged = {key: update}
@@ -55,16 +65,18 @@ class Compute:
         await sleep_until(started + max(slowed_s, padded_s or 0.0))
         work.compute_s = time.monotonic() - started
         if padded_s and work.compute_s > padded_s * 1.02 + 0.03:
-            work.warnings.add(
-                kind="compute-overrun",
-                node=self._name,
-                message=f"training took {work.compute_s:.2f} s, but compute_s allows "
-                f"{padded_s:.2f} s: {self._remedy}",
-            )
+            fault = f"training took {work.compute_s:.2f} s, but compute_s allows {padded_s:.2f} s"
+            self._warn(work, "compute-overrun", f"{fault}: raise it or time_scale, or")
+        elif not padded_s and update.queued_s > 0.2 * update.train_s + 0.03:
+            fault = f"{update.queued_s:.2f} s of {update.train_s:.2f} s went on waiting for a core"
+            self._warn(work, "compute-contended", f"{fault}: use fewer clients on each host, or")
         return update, work
 
+    def _warn(self, work: reports.Work, kind: str, message: str) -> None:
+        work.warnings.add(kind=kind, node=self._name, message=f"{message} {self._remedy}")
+
     def _train(self, model: memoryview, round_: int, edge_round: int) -> Update:
-        started = time.monotonic()
+        started, queued_s = time.monotonic(), _queued_s()
         trained = self._trainer.train(model, round=round_, edge_round=edge_round)
-        train_s = time.monotonic() - started
-        return Update(trained.update, checksum(trained.update), trained.loss, train_s)
+        train_s, queued_s = time.monotonic() - started, _queued_s() - queued_s
+        return Update(trained.update, checksum(trained.update), trained.loss, train_s, queued_s)

@@ -37,11 +37,11 @@ class Account:
 
 def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
     account = Account()
-    for client in cluster.scenario.clients:
-        missed = absences.get(client.name, Missed("not-selected", ""))
-        entry = account.clients[client.name] = _entry(CLIENT_FIELDS, missed.status, str(missed))
-        if client.name in cluster.roster.hellos:
-            entry["samples"] = cluster.roster.hellos[client.name][1].samples
+    for client in (node.name for node in cluster.scenario.clients):
+        missed = absences.get(client, Missed("not-selected", ""))
+        entry = account.clients[client] = _entry(CLIENT_FIELDS, missed.status, str(missed))
+        if client in cluster.roster.hellos:
+            entry["samples"] = cluster.roster.hellos[client][1].samples
     for edge in cluster.scenario.edges:
         status = "idle" if edge.name in outcome.plan.problem.edges else "absent"
         account.edges[edge.name] = _entry(EDGE_FIELDS, status, "")

@@ -89,8 +89,10 @@ class Attempt:
                     await asyncio.wait_for(upload.arrival(), patience_s)
                 finally:
                     outcome.arrived_s = time.monotonic() - self._started
-                    answer = upload.reply.result() if upload.reply.done() else upload.start
-                    outcome.report.CopyFrom(upload.start.report if upload.watch else answer.report)
+                    if upload.watch:
+                        outcome.report.CopyFrom(upload.start.report)
+                    elif upload.reply.done():  # an edge with no update sends its report alone
+                        outcome.report.CopyFrom(upload.reply.result().report)
                 await self._gather.add(upload)
                 self._settled[edge].set()
                 # The edge learns its backbone time from our acknowledgement: off the clock.

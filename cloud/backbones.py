@@ -87,7 +87,7 @@ class BackboneProber:
             pass
         # Older probes would only bring older news, and newer ones may have queued behind this.
         pending = self._pending[child.name]
-        index = [probe.task for probe in pending].index(asyncio.current_task())
+        index = [probe.task is asyncio.current_task() for probe in pending].index(True)
         del pending[index]
         self._cancel(child.name, slice(index))
         for probe in pending:

@@ -16,17 +16,17 @@ class Faults:
         self._script = sorted(cluster.scenario.faults, key=lambda fault: fault.round)
         self._struck = 0  # a round that is tried again is not struck again
 
-    def down_after(self, round_: int) -> dict[str, str]:
-        """The nodes that the script has left down by the end of a round, and how."""
-        latest = {fault.node: fault.action for fault in self._script if fault.round <= round_}
-        return {node: action for node, action in latest.items() if action != "return"}
-
-    async def restore(self, round_: int) -> None:
-        """When a run resumes after `round_`, take down again what was down then."""
-        down = self.down_after(round_)
+    async def restore(self, round_: int) -> set[str]:
+        """Put the scripted nodes as they were at the end of a round. Return those that are down."""
+        if not round_:
+            return set()
+        latest = {fault.node: "return" for fault in self._script}
+        latest |= {fault.node: fault.action for fault in self._script if fault.round <= round_}
         # A crash stands in for an old freeze: the cloud had already given the node up.
-        await asyncio.gather(*(self._cue(node, "crash") for node in down))
+        down = {node for node, action in latest.items() if action != "return"}
+        await asyncio.gather(*(self._cue(n, "crash" if n in down else "return") for n in latest))
         await self._wait(list(down), up=False)
+        return down
 
     async def bring_back(self, round_: int) -> None:
         """Before the round is planned, so that the nodes are measured and take part in it."""

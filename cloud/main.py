@@ -98,15 +98,13 @@ async def _serve(
 async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int) -> None:
     if done >= cluster.scenario.rounds:
         return
-    await _await_nodes(cluster, excused=set(rounds.faults.down_after(done)))
-    await rounds.faults.restore(done)
-    written = -1
-    for round_ in range(done + 1, cluster.scenario.rounds + 2):
-        if cluster.roster.changes != written:
-            written = cluster.roster.changes
-            folder.write_nodes(_describe_nodes(cluster.roster))
-        if round_ <= cluster.scenario.rounds:
-            await rounds.run_round(round_)
+    await _await_nodes(cluster, excused=await rounds.faults.restore(done))
+    nodes = _describe_nodes(cluster.roster)
+    folder.write_nodes(nodes)
+    for round_ in range(done + 1, cluster.scenario.rounds + 1):
+        await rounds.run_round(round_)
+        if (now := _describe_nodes(cluster.roster)) != nodes:  # one joined late, or was restarted
+            folder.write_nodes(nodes := now)
 
 
 async def _await_nodes(cluster: Cluster, excused: set[str]) -> None:

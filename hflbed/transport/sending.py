@@ -49,10 +49,12 @@ def _as_missed(what: str) -> Iterator[None]:
 class Transfers:
     def __init__(self, channel: grpc.aio.Channel, metadata: Metadata) -> None:
         self._metadata = metadata
-        self._fetch = channel.unary_stream(
-            f"/{SERVICE}/Fetch", transfer.ModelRef.SerializeToString, None
+        self._fetch: grpc.aio.UnaryStreamMultiCallable[transfer.ModelRef, bytes] = (
+            channel.unary_stream(f"/{SERVICE}/Fetch", transfer.ModelRef.SerializeToString, None)
         )
-        self._push = channel.stream_unary(f"/{SERVICE}/Push", None, transfer.Receipt.FromString)
+        self._push: grpc.aio.StreamUnaryMultiCallable[bytes, transfer.Receipt] = (
+            channel.stream_unary(f"/{SERVICE}/Push", None, transfer.Receipt.FromString)
+        )
 
     async def fetch(
         self, ref: transfer.ModelRef, keep: Callable[[bytes, memoryview], None]
