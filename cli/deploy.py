@@ -1,5 +1,6 @@
 """hflbed deploy."""
 
+import signal
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -47,6 +48,8 @@ def run(
     goes_on = (
         f"The run goes on. The same command attaches to it; `hflbed deploy stop {out}` ends it."
     )
+    if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:  # a closed terminal leaves no ssh behind
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     with deployment(out, (loaded, hosts)) as deployed, Display(loaded) as display:
         deployed.launch(loaded, hosts, display.say)
         if detach:
@@ -96,7 +99,7 @@ def logs(
         host_of = {name: host for host, entry in hosts.items() for name in entry.nodes}
         if node is not None and node not in host_of:
             raise InputError(f"the run has no node called {node!r}; {suggest(node, host_of)}")
-        answers = deployed.fleet.collect(out, [host_of[node]] if node else hosts, results=False)
+        answers = deployed.fetch_logs([host_of[node]] if node else hosts)
     for name in [node] if node else host_of:
         log = RunFolder(out).log(name)
         lines = log.read_text("utf-8", "replace").splitlines() if log.exists() else []

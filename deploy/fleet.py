@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 import secrets
+import shutil
 import time
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -29,6 +30,10 @@ def problems(answers: Answers) -> str:
     return "; ".join(f"{host}: {a.problem}" for host, a in answers.items() if a.problem)
 
 
+def _label(host: str) -> str:
+    return hashlib.sha256(host.encode()).hexdigest()[:8]
+
+
 def _plain(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9.@-]+", "_", text)[:100]
 
@@ -51,7 +56,7 @@ class Fleet:
         """Ship to these hosts and check them."""
         variables = {}
         for name, assignment in assignments.items():
-            host, own = self._inventory.hosts[name], self._scratch / self._label(name)
+            host, own = self._inventory.hosts[name], self._scratch / _label(name)
             learns = assignment.names("cloud") or assignment.names("client")
             archives = [bundle.code]
             if bundle.data and learns and not host.data:
@@ -63,11 +68,15 @@ class Fleet:
                 "reuse_python": host.python is not None,
                 "root": host.folder,
             }
-            own.mkdir(exist_ok=True)
+            own.mkdir()
             (own / "options.json").write_text(json.dumps(options))
             (own / "assignment.json").write_text(assignment.model_dump_json(), "utf-8")
             variables[name] = {"files": [str(file) for file in (*archives, *own.iterdir())]}
-        return self._last_answers("install", variables, SHIP_TIMEOUT_S)
+        try:
+            return self._last_answers("install", variables, SHIP_TIMEOUT_S)
+        finally:
+            for name in assignments:
+                shutil.rmtree(self._scratch / _label(name))  # it holds that host's keys
 
     def start(self, hosts: Iterable[str]) -> Answers:
         requests = {host: {"request": f"start {_plain(host)}"} for host in hosts}
@@ -102,7 +111,7 @@ class Fleet:
 
     def collect(self, out: Path, hosts: Iterable[str], *, results: bool) -> Answers:
         """Bring the logs of these hosts into `out`, and the cloud's results if asked to."""
-        archives = {host: self._scratch / f"{self._label(host)}.zip" for host in hosts}
+        archives = {host: self._scratch / f"{_label(host)}.zip" for host in hosts}
         variables = {
             host: {"request": f"pack {'all' if results else 'logs'}", "collected": str(archive)}
             for host, archive in archives.items()
@@ -128,15 +137,12 @@ class Fleet:
         except OSError as error:
             raise InputError(f"cannot write to {out}: {error.strerror}") from None
 
-    def _label(self, host: str) -> str:
-        return hashlib.sha256(host.encode()).hexdigest()[:8]
-
     def _play(
         self, playbook: str, variables: Mapping[str, Mapping[str, Any]], timeout_s: int
     ) -> Iterator[Answer]:
         # A folder for each host, as hosts may share a home folder.
         folders = {
-            name: f"{host.folder}/{self._run_id}/{self._label(name)}"
+            name: f"{host.folder}/{self._run_id}/{_label(name)}"
             for name, host in self._inventory.hosts.items()
         }
         variables = {host: {"folder": folders[host], **own} for host, own in variables.items()}

@@ -13,7 +13,7 @@ import time
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from hflbed.errors import InputError, RunError, describe_failure
 
@@ -64,7 +64,7 @@ class HostFolder:
                 lock.write(str(keeper.pid))
         return self.status()
 
-    def keep(self) -> Reply:
+    def keep(self) -> NoReturn:
         outcome = {"status": 0, "message": "finished"}
         try:
             from hflbed.deploy.assignment import Assignment
@@ -80,7 +80,8 @@ class HostFolder:
             status = 2 if isinstance(error, InputError) else 1
             outcome = {"status": status, "message": describe_failure(error)}
         self._outcome.write_text(json.dumps(outcome))
-        return outcome
+        print(time.strftime("%Y-%m-%d %H:%M:%S"), outcome["message"])
+        sys.exit(0)
 
     def status(self) -> Reply:
         running, outcome = self._keeper() is not None, None

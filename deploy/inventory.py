@@ -30,9 +30,9 @@ SSH_TIMEOUT_S = 30.0
 
 def _split_port(text: str) -> tuple[str, int | None]:
     """Read HOST, HOST:PORT, an IPv6 address or [IPv6]:PORT."""
-    if match := re.fullmatch(r"(\w[\w.-]*|\[[0-9a-fA-F:.]+\])(?::([0-9]{1,5}))?", text):
-        if match[2] is None or 0 < int(match[2]) < 65536:
-            return match[1].strip("[]"), int(match[2]) if match[2] else None
+    match = re.fullmatch(r"(\w[\w.-]*|\[[0-9a-fA-F:.]+\])(?::([0-9]{1,5}))?", text)
+    if match and (match[2] is None or 0 < int(match[2]) < 65536):
+        return match[1].strip("[]"), int(match[2]) if match[2] else None
     try:
         return str(ipaddress.IPv6Address(text)), None
     except ValueError:

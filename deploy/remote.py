@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from hflbed.scenario import Scenario
 
 RECORD_FILE = "deployment.json"
 FAREWELL_S = 10.0
+TURN_TIMEOUT_S = 900.0
 
 Say = Callable[[str], None]
 
@@ -51,36 +52,58 @@ class Deployment:
         """Make sure that the run is going or finished: start it, resume it or leave it be."""
         scenario = as_deployed(inventory.with_devices(scenario))
         preflight(scenario)
-        try:
-            self._out.mkdir(parents=True, exist_ok=True)
-            with FileLock(self._out / ".lock", timeout=0):
-                self._launch(scenario, inventory, say)
-        except Timeout:
-            raise InputError(f"{self._out} is in use by another run") from None
-        except OSError as error:
-            raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+        with self._held(timeout_s=0):
+            self._launch(scenario, inventory, say)
 
     def finish(self, say: Say) -> None:
         """After the cloud's end: stop the rest, collect, and raise if the run did not finish."""
-        outcome = self.stop(say, FAREWELL_S)[self.fleet.cloud].reply["outcome"]
-        if outcome["status"] == 130:
+        states = self.stop(say, FAREWELL_S)
+        outcomes = {h: s.reply["outcome"] for h, s in states.items() if s.reply.get("outcome")}
+        cloud = outcomes.pop(self.fleet.cloud)
+        status, message = cloud["status"], cloud["message"]
+        for host, outcome in outcomes.items():
+            if outcome["status"] not in (0, 130) and not (status and message in outcome["message"]):
+                say(f"On {host}: {outcome['message']}")
+        if status == 130:
             raise RunError("the run was stopped; the same command resumes it")
-        if outcome["status"]:
-            kind = InputError if outcome["status"] == 2 else RunError
-            raise kind(f"{outcome['message']} (logs: {self._out / 'logs'})")
+        if status:
+            raise (InputError if status == 2 else RunError)(f"{message} (see {self._out / 'logs'})")
 
     def stop(self, say: Say, patience_s: float = 0.0) -> Answers:
         """Stop every host that answers, and bring back all that it has."""
         fleet = self.fleet
-        states = fleet.stop(patience_s)
-        installed = [host for host, state in states.items() if state.reply]
-        outcomes = states | fleet.collect(self._out, installed, results=True)
-        if outcomes[fleet.cloud].problem:
-            raise RunError(f"could not stop and collect from {problems(outcomes)}")
-        if missed := problems(outcomes):
+        with self._held(TURN_TIMEOUT_S):
+            states = fleet.stop(patience_s)
+            installed = [host for host, state in states.items() if state.reply]
+            states |= {
+                host: answer
+                for host, answer in fleet.collect(self._out, installed, results=True).items()
+                if answer.problem
+            }
+        if states[fleet.cloud].problem:
+            raise RunError(f"could not stop and collect from {problems(states)}")
+        if missed := problems(states):
             say(f"Could not stop and collect from {missed}")
         shutil.rmtree(self._authority_folder, ignore_errors=True)
         return states
+
+    def fetch_logs(self, hosts: Iterable[str]) -> Answers:
+        if not self.record.bundle_digest:
+            raise InputError(f"{self._out} has no logs: nothing was started")
+        with self._held(TURN_TIMEOUT_S):
+            return self.fleet.collect(self._out, hosts, results=False)
+
+    @contextmanager
+    def _held(self, timeout_s: float) -> Iterator[None]:
+        """Commands take turns: one terminal may stop a run that another is following."""
+        try:
+            self._out.mkdir(parents=True, exist_ok=True)
+            with FileLock(self._out / ".lock", timeout=timeout_s):
+                yield
+        except Timeout:
+            raise InputError(f"{self._out} is in use by another command") from None
+        except OSError as error:
+            raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
 
     def _launch(self, scenario: Scenario, inventory: Inventory, say: Say) -> None:
         fleet = self.fleet

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ansible.plugins.callback import CallbackBase
+from ansible.plugins.callback import CallbackBase  # type: ignore[import-untyped]
 
 
 class CallbackModule(CallbackBase):  # type: ignore[misc]

@@ -1,0 +1,165 @@
+import json
+import signal
+import sys
+
+import psutil
+import pytest
+from hosts.machines import HOME, finish, read_lines, wait_until
+
+from hflbed.names import file_stem
+
+pytestmark = pytest.mark.hosts
+
+EDGE, CLIENT = "{{ 7 * 7 }} é", "$(touch x) 'a\" {% b"
+RUN = ("run", "scenario.yaml", "inventory.yaml", "--out", "out {{ x }}")
+
+
+def on(nodes, **more):
+    return {"nodes": nodes, "python": sys.executable, **more}
+
+
+def write_payload_run(campus, hosts):
+    scenario = {
+        "rounds": 10_000,
+        "task": {"name": "payload", "parameters": 10_000},
+        "edges": [{"name": "edge"}],
+        "clients": [{"name": "phone", "count": 2, "compute_s": 0.3}],
+    }
+    campus.write_yaml("scenario.yaml", scenario)
+    campus.write_yaml("inventory.yaml", {"hosts": hosts})
+
+
+def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus):
+    campus.start_ssh()
+    one, two, three = campus.hosts
+    campus.control.write("sibling.py", "def first(row):\n    return int(row.argmin())\n")
+    campus.control.write(
+        "mine.py",
+        "from sibling import first\n\n\ndef plan(instance):\n"
+        "    return [first(row) for row in instance.upload_s]\n",
+    )
+    campus.write_yaml(
+        "scenario.yaml",
+        {
+            "rounds": 6,
+            "policy": "mine.py:plan",
+            "task": {"name": "digits"},
+            "edges": [{"name": EDGE}, {"name": "plain"}],
+            "clients": [{"name": CLIENT, "count": 3, "compute_s": 1.0}],
+        },
+    )
+    hosts = {
+        "first": on(["cloud", f"{CLIENT}-0"]),
+        "lab@two": on(["plain"], address="10.77.0.12:7800", listen="0.0.0.0"),
+        "three": on([EDGE, CLIENT], device="cpu", folder="~/other place"),
+    }
+    campus.write_yaml("inventory.yaml", {"hosts": hosts})
+
+    controller = campus.start_deploy(*RUN)
+    wait_until(lambda: campus.rounds_on(one) or controller.poll() is not None, "the first round")
+    assert controller.poll() is None, controller.stdout.read()
+    assert {key.name for key in two.home.rglob("*.key")} == {"plain.key"}
+    assert len(list(three.home.rglob("*.key"))) == 3
+    assert len(list(campus.root.rglob("authority-key.pem"))) == 1
+    assert list(campus.control.home.glob(".local/state/hflbed/*/authority-key.pem"))
+    sessions = [process for process in one.processes() if process.name().startswith("sshd")]
+    assert sessions
+    for session in sessions:
+        session.kill()
+    output = finish(controller)
+
+    assert [output.count(f"round {number}/6") for number in range(1, 7)] == [1] * 6
+    out = campus.control.home / RUN[-1]
+    rounds, info = read_lines(out / "rounds.jsonl"), json.loads((out / "run.json").read_text())
+    assert info["ended"]["status"] == "finished" and info["enforce_shares"]
+    assert rounds[-1]["accuracy"] > 0.7
+    assert {client["status"] for r in rounds for client in r["clients"].values()} == {"ok"}
+    nodes = json.loads((out / "nodes.json").read_text())
+    assert {name: node["host"] for name, node in nodes.items()} == {
+        **{"cloud": "one", f"{CLIENT}-0": "one", "plain": "two"},
+        **dict.fromkeys((EDGE, f"{CLIENT}-1", f"{CLIENT}-2"), "three"),
+    }
+    for name in nodes:
+        assert "the run is finished" in (out / "logs" / f"{file_stem(name)}.log").read_text()
+    assert (out / "model.safetensors").exists() and (out / "report.html").exists()
+    campus.assert_idle()
+    for machine in campus.machines.values():
+        for file in filter(lambda path: path.is_file(), machine.home.rglob("*")):
+            assert b"BEGIN PRIVATE KEY" not in file.read_bytes(), file
+
+    assert "already finished" in campus.deploy(*RUN)
+    assert read_lines(out / "rounds.jsonl") == rounds
+
+
+def test_every_fault_of_the_hosts_is_named_and_nothing_starts(campus):
+    campus.start_ssh()
+    one, two, _ = campus.hosts
+    campus.control.write(".ssh/config", "Host dead\n  HostName three\n  Port 23\n")
+    two.write("old/grpcio-1.0.dist-info/METADATA", "Name: grpcio\nVersion: 1.0\n")
+    two.write(".bashrc", f"echo Welcome\nexport PYTHONPATH={HOME}/old\n")
+    hosts = {"one": on(["cloud"], address="one:7711"), "two": on(["edge"]), "dead": on(["phone"])}
+    hold = "import socket, signal; s = socket.create_server(('', 7711)); print(); signal.pause()"
+    one.start(sys.executable, "-uc", hold, root=True).stdout.readline()
+    write_payload_run(campus, hosts)
+
+    error = campus.deploy(*RUN, status=1).splitlines()[-1]
+
+    assert "one: cannot listen on 0.0.0.0:7711: Address already in use" in error
+    assert "two: version mismatch" in error and "(it has 1.0)" in error
+    assert "dead: unreachable" in error and "Connection refused" in error
+    assert not list(campus.root.rglob("keeper.pid"))
+    campus.assert_idle()
+
+
+def test_running_again_attaches_revives_and_resumes(campus):
+    campus.start_ssh()
+    one, two, three = campus.hosts
+    for minor in range(11, 20):  # whichever name Ansible looks for first
+        two.write(f"bin/python3.{minor}", f'#!/bin/sh\nexec {sys.executable} "$@"\n', 0o755)
+    write_payload_run(
+        campus,
+        {"one": on(["cloud", "phone-0"]), "two": {"nodes": ["edge"]}, "three": on(["phone"])},
+    )
+    out = campus.control.home / RUN[-1]
+
+    def phone_is(status):
+        rounds = campus.rounds_on(one)
+        return rounds and rounds[-1]["clients"]["phone-1"]["status"] == status
+
+    def follow():
+        follower = campus.start_deploy(*RUN, env={"PYTHONUNBUFFERED": "1"})
+        assert any(line.startswith("round") for line in follower.stdout)
+        return follower
+
+    follower = follow()
+    psutil.Process(follower.pid).children()[0].send_signal(signal.SIGHUP)
+    assert "The run goes on" in finish(follower, 130)
+    wait_until(lambda: not campus.control.processes(), "the controller to be idle", 20)
+    assert any("/.hflbed/python-" in process.cmdline()[0] for process in two.processes())
+    assert "seed was 1" in campus.deploy(*RUN, "--set", "seed=2", status=2)
+
+    edge_side = {p.pid for p in two.processes() if "hflbed.deploy.forkserver" in p.cmdline()}
+    assert len(edge_side) == 2
+    next(p for p in three.processes() if p.cmdline()[-1:] == ["keep"]).kill()
+    wait_until(lambda: phone_is("absent"), "the cloud to miss the host")
+    status = campus.deploy("status", out.name)
+    assert "two: running" in status and "three: its processes were killed" in status
+    assert "Attaching" in campus.deploy(*RUN, "--detach")
+    follower = follow()
+    wait_until(lambda: phone_is("ok"), "the host to be back")
+    assert {
+        p.pid for p in two.processes() if "hflbed.deploy.forkserver" in p.cmdline()
+    } == edge_side
+    assert "joined the cloud at one:7700" in campus.deploy("logs", out.name, "edge")
+
+    campus.deploy("stop", out.name)
+    assert "the run was stopped" in finish(follower, 1)
+    campus.assert_idle()
+    before = read_lines(out / "rounds.jsonl")
+    assert json.loads((out / "run.json").read_text())["ended"]["status"] == "interrupted"
+
+    assert "Resuming" in campus.deploy(*RUN, "--set", f"rounds={len(before) + 3}")
+    after = read_lines(out / "rounds.jsonl")
+    assert after[: len(before)] == before
+    assert [record["round"] for record in after] == list(range(1, len(before) + 4))
+    campus.assert_idle()

@@ -1,0 +1,121 @@
+import json
+import os
+import re
+
+import pytest
+from hosts.machines import UID, read_lines, wait_until
+
+pytestmark = pytest.mark.hosts
+
+CONFIG = """
+ClusterName=test
+SlurmctldHost=control
+SlurmUser=root
+AuthType=auth/munge
+AuthInfo=socket={root}/munge.socket,cred_expire=15
+StateSaveLocation={root}/state
+SlurmdSpoolDir=/run/slurmd
+SlurmctldPidFile=/run/slurmctld.pid
+SlurmdPidFile=/run/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+MailProg=/bin/true
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SelectType=select/cons_tres
+ReturnToService=2
+NodeName=one,two CPUs=2 RealMemory=4000
+PartitionName=lab Nodes=one,two State=UP
+"""
+CLIENT = "$(touch x) `a` %j 'b\" é"
+OUT = "out %j $HOME 'é"
+
+
+class Cluster:
+    def __init__(self, campus):
+        self.campus, root = campus, campus.root
+        config, key, self.shared = root / "slurm.conf", root / "munge.key", root / "shared"
+        config.write_text(CONFIG.format(root=root))
+        key.write_bytes(os.urandom(128))
+        key.chmod(0o600)
+        self.shared.mkdir()
+        os.chown(self.shared, UID, UID)
+        self.out = self.shared / OUT
+        self._options = {"env": {"SLURM_CONF": str(config)}, "folder": self.shared}
+        files = [f"--{name}-file=/run/munge.{name}" for name in ("pid", "seed")]
+        files += [f"--key-file={key}", f"--socket={root}/munge.socket"]
+        campus.daemon(campus.control, "munged", "--foreground", "--force", *files)
+        wait_until((root / "munge.socket").exists, "munged", 60)
+        campus.daemon(campus.control, "slurmctld", "-D", "-f", config)
+        for host in campus.hosts[:2]:
+            campus.daemon(host, "slurmd", "-D", "-f", config)
+        wait_until(lambda: self.run("sinfo", "-h", "-o", "%D %t") == "2 idle\n", "the nodes", 90)
+
+    def run(self, *command):
+        return self.campus.control.run(*command, **self._options)
+
+    def submit(self, rounds, *more, faults=()):
+        scenario = {
+            "rounds": rounds,
+            "task": {"name": "payload", "parameters": 10_000},
+            "edges": [{"name": "edge", "count": 2}],
+            "clients": [{"name": CLIENT, "count": 3, "compute_s": 0.3}],
+            "faults": faults,
+        }
+        (self.shared / "scenario.yaml").write_text(json.dumps(scenario))
+        arguments = ("scenario.yaml", "--out", OUT, "--partition", "lab", "--time", "10", *more)
+        output = self.campus.deploy("slurm", *arguments, **self._options)
+        return re.search(r"Submitted job (\d+)", output)[1]
+
+    def state(self, job):
+        return self.run("squeue", "-h", "--states=all", "-j", job, "-o", "%T").strip()
+
+    def final_state(self, job):
+        wait_until(lambda: not self.run("squeue", "-h"), "the job to end")
+        return self.state(job)
+
+    def rounds(self):
+        return read_lines(self.out / "rounds.jsonl")
+
+    def info(self):
+        return json.loads((self.out / "run.json").read_text())
+
+
+def test_a_job_completes_on_two_nodes(campus):
+    cluster = Cluster(campus)
+    crash = {"round": 3, "node": f"{CLIENT}-0", "action": "crash"}
+
+    job = cluster.submit(3, "--sbatch=--comment=two words", faults=[crash])
+
+    assert cluster.final_state(job) == "COMPLETED"
+    assert "Comment=two words" in cluster.run("scontrol", "show", "job", job)
+    assert cluster.info()["ended"]["status"] == "finished" and cluster.info()["enforce_shares"]
+    counted = [[c["status"] == "ok" for c in r["clients"].values()] for r in cluster.rounds()]
+    assert counted == [[True, True, True], [True, True, True], [False, True, True]]
+    nodes = json.loads((cluster.out / "nodes.json").read_text())
+    assert sorted(node["host"] for node in nodes.values()) == ["one"] * 3 + ["two"] * 3
+    assert "round 3/3" in (cluster.shared / f"slurm-{job}.out").read_text()
+    campus.assert_idle()
+    assert not [key for key in campus.root.rglob("*.key") if key.parent != campus.root]
+
+
+def test_a_requeued_job_resumes_and_a_cancelled_one_leaves_nothing(campus):
+    cluster = Cluster(campus)
+    job = cluster.submit(10_000, "--cpus", "1")
+    wait_until(lambda: len(cluster.rounds()) >= 2, "two rounds")
+
+    cluster.run("scontrol", "requeue", job)
+    wait_until(lambda: cluster.state(job) == "PENDING", "the job to be queued again")
+    before = cluster.rounds()
+    wait_until(lambda: len(cluster.rounds()) >= len(before) + 2, "the job to go on")
+    cluster.run("scancel", job)
+
+    assert cluster.final_state(job) == "CANCELLED"
+    campus.assert_idle()
+    after = cluster.rounds()
+    assert after[: len(before)] == before
+    assert [record["round"] for record in after] == list(range(1, len(after) + 1))
+    assert len(cluster.info()["resumed"]) == 1
+    assert cluster.info()["ended"]["status"] == "interrupted"
+    assert not [key for key in campus.root.rglob("*.key") if key.parent != campus.root]
