@@ -5,6 +5,7 @@ import time
 from statistics import fmean, median
 
 from families import FAMILIES, make
+from harness import row, table
 
 from hflbed.scheduling import plan
 
@@ -13,16 +14,6 @@ def timed(instance, policy, **options):
     started = time.perf_counter()
     result = plan(instance, policy, **options)
     return result, time.perf_counter() - started
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def table(title, *headings):
-    print(f"\n{title}\n")
-    row(*headings)
-    row(*["---"] * len(headings))
 
 
 def gaps(ratios):

@@ -20,7 +20,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 def shares_by_root(compute_s: Floats, upload_s: Floats) -> Floats:
     """θ = β / (μ − α), where the common finish time μ solves Σ β / (μ − α) = 1."""
     head_start_s = compute_s.max() - compute_s
-    return upload_s / (_tail_s(head_start_s, upload_s) + head_start_s)
+    return np.asarray(upload_s / (_tail_s(head_start_s, upload_s) + head_start_s))
 
 
 def shares_by_cvxpy(compute_s: Floats, upload_s: Floats) -> Floats:

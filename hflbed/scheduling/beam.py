@@ -33,7 +33,7 @@ def pack(needs: Floats, prices: Floats, width: int) -> tuple[Indexes | None, boo
     order = np.flatnonzero(is_open)[np.argsort(-cheapest[is_open], kind="stable")]
     lists = _price_lists(prices)
     to_come = _costs_to_come(needs[order], lists)
-    fingerprint = np.random.default_rng(0).uniform(1, 2, edges)
+    fingerprint = np.random.default_rng(0).random(len(prices)) + 1
     complete, steps = True, []
     for position, client in enumerate(order):
         parent, edge = (loads + needs[client] <= 1 + SAFETY).nonzero()

@@ -34,7 +34,7 @@ def greedy_selection(instance: Instance, select: int) -> Indexes:
     stale = np.arange(instance.edges)
     for _ in range(select):
         waiting = np.flatnonzero(edges.association == UNSELECTED)
-        for edge in stale:
+        for edge in stale.tolist():
             times_s = crowded_s(instance, waiting, edge, edges.crowd[edge] + 1)
             next_client[edge] = waiting[times_s.argmin()]
             next_s[edge] = max(times_s.min(), edges.one_more_s[edge])

@@ -90,7 +90,7 @@ class _Search:
 
 def _rounded(fractions: Floats, needs: Floats) -> Indexes:
     """Give each split client whole to the edge that rounding has so far shortchanged most."""
-    association = fractions.argmax(axis=1)
+    association: Indexes = fractions.argmax(axis=1)
     needs = np.minimum(needs, 1)
     owed = np.zeros(needs.shape[1])
     split = np.flatnonzero(fractions.max(axis=1) < 0.99)

@@ -99,7 +99,7 @@ def _tolerated_crowd(instance: Instance, edge: int, deadline_s: float, total: in
     with np.errstate(all="ignore"):
         crowd = window_s / instance.upload_s[:, edge]
     # fmin turns 0/0, a zero upload in a zero window, into "any crowd".
-    return np.maximum(np.fmin(crowd, total), 0).astype(np.intp)
+    return np.asarray(np.maximum(np.fmin(crowd, total), 0), dtype=np.intp)
 
 
 def _assign(instance: Instance, k: int, total: int, deadline_s: float) -> Indexes:
