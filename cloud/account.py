@@ -37,6 +37,9 @@ class Account:
 
 def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
     account = Account()
+    if outcome.plan.unproven:
+        message = "the plan is not proven optimal: raise time_limit_s in policy_options"
+        account.warnings.append({"kind": "plan-unproven", "node": "cloud", "message": message})
     for client in (node.name for node in cluster.scenario.clients):
         missed = absences.get(client, Missed("not-selected", ""))
         entry = account.clients[client] = _entry(CLIENT_FIELDS, missed.status, str(missed))

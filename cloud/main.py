@@ -16,6 +16,7 @@ from hflbed.errors import RunError, describe_failure
 from hflbed.learning.roles import Evaluator, make_evaluator, prepare
 from hflbed.results.folder import RunFolder
 from hflbed.scenario import Scenario
+from hflbed.scheduling.planner import load_policy
 from hflbed.transport.address import Address
 from hflbed.transport.channels import listen
 from hflbed.transport.children import ControlService
@@ -28,6 +29,7 @@ def run_cloud(
     scenario: Scenario, security: Security, address: Address, folder: RunFolder, *, threads: int
 ) -> None:
     """Run the scenario into a claimed folder, from its checkpoint if it has one."""
+    load_policy(scenario.policy, scenario.policy_options)  # or plan_s would include its imports
     prepare(scenario)
     evaluator = make_evaluator(scenario, threads=threads)
     state = restore(folder, evaluator.layout) or Checkpoint(evaluator.initial_model())

@@ -30,6 +30,7 @@ class RoundPlan:
     shares: dict[str, dict[str, float]]  # by edge, then client; an idle edge is left out
     predicted_s: float
     lower_bound_s: float | None
+    unproven: bool  # the exact policy ran out of time
 
 
 def sample_clients(scenario: Scenario, round_: int, available: Collection[str]) -> list[str]:
@@ -78,4 +79,6 @@ def solve(
     for client, edge, share in zip(problem.clients, plan.association, plan.shares, strict=True):
         if edge is not None and share is not None:
             shares.setdefault(problem.edges[edge], {})[client] = share
-    return RoundPlan(problem, shares, plan.latency_s, plan.lower_bound_s)
+    return RoundPlan(
+        problem, shares, plan.latency_s, plan.lower_bound_s, plan.proven_optimal is False
+    )

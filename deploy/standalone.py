@@ -10,7 +10,6 @@ from hflbed.deploy.supervisor import has_faults, supervise
 from hflbed.results.folder import RunFolder
 from hflbed.results.host import usable_cores
 from hflbed.scenario import Scenario
-from hflbed.scheduling.planner import load_policy
 from hflbed.transport.address import Address
 from hflbed.transport.security import CLOUD, Identity, Security
 
@@ -36,7 +35,6 @@ def start_cloud(
 ) -> NoReturn:
     address = Address.parse(listen)
     security = _security(CLOUD, address, certs, insecure)
-    load_policy(scenario.policy, scenario.policy_options)
     with RunFolder(out).claimed(scenario, resume=resume) as folder:
         run_node(scenario, NodeSpec(security, address, folder=folder, threads=usable_cores()))
 
