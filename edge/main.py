@@ -23,6 +23,7 @@ from hflbed.transport.uplink import Uplink
 log = logging.getLogger(__name__)
 
 ANNOUNCE_AFTER_S = 0.02  # clients connect in bursts, and one notice serves a burst
+GOODBYE_S = 0.5
 
 
 def run_edge(
@@ -60,8 +61,12 @@ class Edge:
         greeting.address = str(advertise or self._address)
         try:
             await self._cloud.serve(greeting, self._obey, self._scenario.rejoin_timeout_s)
+            await self._server.stop(GOODBYE_S)  # its clients have heard too, and are leaving
         finally:
             await self._server.stop(None)
+            # gRPC logs a traceback for each call that the end of the loop has to cancel.
+            if calls := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(calls, timeout=GOODBYE_S)
 
     def joined(self, child: Child) -> None:
         if child.name in self._clients:
