@@ -77,6 +77,7 @@ def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
 def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Link], set[Link]]:
     """Update the estimates. Return the links just measured, and those that need a second look."""
     estimates, fresh, doubted = cluster.estimates, set(), set()
+    compute_s = {}
     for edge, result in outcome.edges.items():
         cluster.observe_edge(edge, result.report)
         # The edge's own download is the same for all its clients, so it counts with the edge.
@@ -86,7 +87,7 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
             estimates.shares[client] = share
             if entry["compute_s"] is not None:
                 own_download_s = max(0.0, entry["download_s"] - edge_part_s)
-                estimates.observe(estimates.compute, client, entry["compute_s"] + own_download_s)
+                compute_s[client] = entry["compute_s"] + own_download_s
             if entry["upload_s"] is None:
                 doubted.add(link)
             elif cluster.roster.attached.get(edge, {}).get(client):
@@ -96,6 +97,7 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
             # estimate. It cannot measure β, but it can cast doubt on it.
             elif entry["upload_s"] > estimates.upload[client][edge].value / share + SLOW_UPLOAD_S:
                 doubted.add(link)
+    estimates.observe_compute(compute_s)
     return fresh, doubted
 
 

@@ -66,11 +66,30 @@ class Estimates:
     download: dict[str, Estimate] = field(default_factory=dict)
     shares: dict[str, float] = field(default_factory=dict)  # each client's most recent share
     round_s: float = 0.0  # the latest predicted round time, against which changes are weighed
+    scatter_s: list[float] = field(default_factory=list)  # of the clients' α, in recent rounds
 
     @property
     def floor_s(self) -> float:
         """A change that moves the round by less than this is noise."""
-        return max(MIN_FLOOR_S, 0.005 * self.round_s)
+        scatter_s = median_low(self.scatter_s) if self.scatter_s else 0.0
+        return max(MIN_FLOOR_S, 0.005 * self.round_s, 4 * scatter_s)
+
+    def observe_compute(self, samples: dict[str, float]) -> None:
+        """Take a round's α. Clients that share a busy host all scatter, which shows at once.
+
+        A step that all of them take together is a change, and so is not counted as scatter.
+        """
+        steps = [
+            sample - self.compute[client].samples[-1]
+            for client, sample in samples.items()
+            if client in self.compute
+        ]
+        if steps:
+            common = median_low(steps)
+            scatter_s = median_low(abs(step - common) for step in steps)
+            self.scatter_s = [*self.scatter_s[1 - HISTORY :], scatter_s]
+        for client, sample in samples.items():
+            self.observe(self.compute, client, sample)
 
     def links(self, client: str) -> dict[str, Estimate]:
         return self.upload.setdefault(client, {})
@@ -103,6 +122,7 @@ class Estimates:
             "download": dump(self.download),
             "shares": dict(self.shares),
             "round_s": self.round_s,
+            "scatter_s": list(self.scatter_s),
         }
 
     @classmethod
@@ -117,4 +137,5 @@ class Estimates:
             load(data["download"]),
             data["shares"],
             data["round_s"],
+            data["scatter_s"],
         )

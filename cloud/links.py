@@ -74,7 +74,9 @@ class LinkProber:
             share = shares[client, edge]
             if not result.out_of_reach:
                 beta_s = result.upload_s * (share or 1.0)
-                floor_s = self._estimates.floor_s * share if share else REAL_FLOOR_S
+                floor_s = max(
+                    self._estimates.floor_s * self._share(client), 0 if share else REAL_FLOOR_S
+                )
                 estimate = self._estimates.links(client).setdefault(edge, Estimate(beta_s))
                 estimate.confirm(beta_s, floor_s=floor_s)
 
@@ -103,6 +105,8 @@ class LinkProber:
             expected = size * seconds / max(beta_s, 1e-9)
             max_bytes = int(min(max(expected, REAL_BYTES[0]), REAL_BYTES[1]))
             seconds = QUICK_S[1]
+            if beta_s * max_bytes / size < JITTER_S / 2:
+                pieces = 1  # too quick to show a slope
         return control.Probe(
             moment=moment,
             client=client,

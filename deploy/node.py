@@ -1,7 +1,9 @@
 """Runs one node in this process, however the process was started."""
 
+import ctypes
 import logging
 import os
+import platform
 import signal
 import sys
 from collections.abc import Callable
@@ -15,6 +17,8 @@ from hflbed.transport.address import Address
 from hflbed.transport.security import Security
 
 log = logging.getLogger(__name__)
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ def run_node(
     logging.getLogger("hflbed").setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    _keep_freed_memory()
     status = 0
     try:
         _run_role(scenario, spec)
@@ -65,6 +70,14 @@ def run_node(
         sys.stderr.flush()
     finally:
         os._exit(status)  # a thread may be deep in training, and cannot be stopped otherwise
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns large freed blocks to the kernel, so each round would fault them in again."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(M_MMAP_THRESHOLD, 16 << 20)
+        libc.mallopt(M_TRIM_THRESHOLD, 256 << 20)
 
 
 def _run_role(scenario: Scenario, spec: NodeSpec) -> None:

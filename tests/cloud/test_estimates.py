@@ -51,3 +51,20 @@ def test_estimates_survive_a_checkpoint_and_forget_a_node_wherever_it_appears():
     assert Estimates.from_json(json.loads(json.dumps(estimates.to_json()))) == estimates
     estimates.forget("a")
     assert estimates.links("x") == estimates.backbone == {}
+
+
+def test_scatter_among_the_clients_of_a_busy_host_moves_almost_nothing():
+    estimates, noise = Estimates(round_s=1.0), np.random.default_rng(2)
+    values = []
+    for _ in range(12):
+        estimates.observe_compute({f"c{i}": noise.uniform(0.05, 0.5) for i in range(30)})
+        values.append([estimate.value for estimate in estimates.compute.values()])
+    assert np.count_nonzero(np.diff(values, axis=0)) == 0
+
+
+def test_a_change_in_every_client_at_once_is_not_taken_for_scatter():
+    estimates = Estimates(round_s=10.0)
+    for factor in (1, 1, 1, 1.3, 1.3):
+        estimates.observe_compute({f"c{i}": i * factor for i in range(1, 6)})
+    values = [estimate.value for estimate in estimates.compute.values()]
+    assert values == pytest.approx([1.3, 2.6, 3.9, 5.2, 6.5])
