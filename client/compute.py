@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Event
 
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.learning.roles import Trainer
@@ -52,9 +53,13 @@ class Compute:
         if key in self._staged:
             update = self._staged[key]
         else:
-            update = await asyncio.get_running_loop().run_in_executor(
-                self._thread, self._train, model, round_, grant.edge_round
-            )
+            stop = Event()
+            try:
+                update = await asyncio.get_running_loop().run_in_executor(
+                    self._thread, self._train, model, grant, stop
+                )
+            finally:
+                stop.set()  # if the round is given up, its training must not delay the next one
         work = reports.Work(train_s=update.train_s, loss=update.loss)
         if grant.purpose == control.PURPOSE_STAGE:
             self._staged = {key: update}
@@ -75,8 +80,10 @@ class Compute:
     def _warn(self, work: reports.Work, kind: str, message: str) -> None:
         work.warnings.add(kind=kind, node=self._name, message=f"{message} {self._remedy}")
 
-    def _train(self, model: memoryview, round_: int, edge_round: int) -> Update:
+    def _train(self, model: memoryview, grant: control.Grant, stop: Event) -> Update:
         started, queued_s = time.monotonic(), _queued_s()
-        trained = self._trainer.train(model, round=round_, edge_round=edge_round)
+        trained = self._trainer.train(
+            model, round=grant.moment.round, edge_round=grant.edge_round, stop=stop
+        )
         train_s, queued_s = time.monotonic() - started, _queued_s() - queued_s
         return Update(trained.update, checksum(trained.update), trained.loss, train_s, queued_s)

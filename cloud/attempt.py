@@ -103,6 +103,8 @@ class Attempt:
                     outcome.report.MergeFrom(reply.report)
         except TimeoutError:
             outcome.status, outcome.reason = "lost", f"it sent nothing for {patience_s:g} s"
+            # Its backbone took at least this long. Otherwise it would get the same plan again.
+            cluster.estimates.backbone[edge].set(patience_s - self._deadline_s)
         except Missed as missed:
             outcome.status = "empty" if missed.status == "empty" else "lost"
             outcome.reason = str(missed)

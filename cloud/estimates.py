@@ -1,13 +1,15 @@
 """What the cloud believes about latencies. Only measurements go in. No I/O and no clock."""
 
 from dataclasses import dataclass, field
-from statistics import fmean, median, median_low
+from itertools import pairwise
+from statistics import median, median_low
 from typing import Any
 
 RELATIVE_BAND = 0.02
 HISTORY = 8
 MIN_FLOOR_S = 0.03  # scheduling jitter on a busy host
 MIN_JUMP_S = 0.5
+MAX_HOST_SCATTER_S = 0.04  # scatter beyond this is the training's own, and not the links'
 
 
 @dataclass
@@ -22,23 +24,23 @@ class Estimate:
     value: float
     samples: list[float] = field(default_factory=list)
     steady: int = 0  # samples since the value last moved
-    stray: float = 0.0  # how far off the last sample was, if it was outside the band
 
-    def observe(self, sample: float, *, floor_s: float, jump_s: float) -> None:
-        narrow = max(RELATIVE_BAND * self.value, floor_s)
-        noise = self._noise()
-        band = max(narrow, min(3 * noise, self.value / 2))
-        off = sample - self.value
+    def observe(self, sample: float, *, floor_s: float, jump_s: float, scatter_s: float) -> None:
+        """`scatter_s` is noise that is known from elsewhere, before this history shows it."""
+        previous = self.samples[-1] if self.steady else self.value
         self.samples = [*self.samples[1 - HISTORY :], sample]
         self.steady += 1
-        stray, self.stray = self.stray, off if abs(off) > band else 0.0
+        narrow = max(RELATIVE_BAND * self.value, floor_s)
+        noise = self._noise()
+        band = max(narrow, min(4 * noise, self.value / 2), 4 * scatter_s)
+        off, last_off = sample - self.value, previous - self.value
         if abs(off) > max(jump_s, 3 * band):
             self.set(sample)
-        elif stray * self.stray > 0:
-            self.set(fmean(self.samples[-2:]) if abs(off - stray) <= band else sample)
+        elif min(off, last_off) > band or max(off, last_off) < -band:
+            self.set((sample + previous) / 2 if abs(sample - previous) <= band else sample)
         elif self.steady >= HISTORY:
             centre = median(self.samples)
-            if abs(centre - self.value) > max(narrow, 2 * noise):
+            if abs(centre - self.value) > max(narrow, 3 * noise, 3 * scatter_s):
                 self.set(centre)
 
     def confirm(self, sample: float, *, floor_s: float) -> None:
@@ -47,13 +49,18 @@ class Estimate:
             self.set(sample)
 
     def set(self, value: float) -> None:
-        self.value, self.steady, self.stray = value, 0, 0.0
+        self.value, self.steady = value, 0
 
     def _noise(self) -> float:
-        """About one standard deviation, from second differences, which a trend does not raise."""
-        triples = zip(self.samples, self.samples[1:], self.samples[2:], strict=False)
-        bends = [abs(a - 2 * b + c) for a, b, c in triples]
-        return median_low(bends) / 1.5 if len(bends) >= 3 else 0.0
+        """Roughly one standard deviation, which neither real steps nor a trend may raise.
+
+        First differences are mostly zero between steps, and second differences along a trend.
+        """
+        steps = [later - earlier for earlier, later in pairwise(self.samples)]
+        bends = [later - earlier for earlier, later in pairwise(steps)]
+        if len(bends) < 3:
+            return 0.0
+        return min(median_low(map(abs, steps)), median_low(map(abs, bends)) / 1.5)
 
 
 @dataclass
@@ -71,8 +78,7 @@ class Estimates:
     @property
     def floor_s(self) -> float:
         """A change that moves the round by less than this is noise."""
-        scatter_s = median_low(self.scatter_s) if self.scatter_s else 0.0
-        return max(MIN_FLOOR_S, 0.005 * self.round_s, 4 * scatter_s)
+        return max(MIN_FLOOR_S, 0.005 * self.round_s)
 
     def observe_compute(self, samples: dict[str, float]) -> None:
         """Take a round's α. Clients that share a busy host all scatter, which shows at once.
@@ -102,7 +108,12 @@ class Estimates:
             table[key] = Estimate(sample, [sample])
             return
         jump_s = max(MIN_JUMP_S, 0.25 * self.round_s)
-        table[key].observe(sample, floor_s=self.floor_s * share, jump_s=jump_s * share)
+        scatter_s = median_low(self.scatter_s) if self.scatter_s else 0.0
+        if table is not self.compute:
+            scatter_s = min(scatter_s, MAX_HOST_SCATTER_S)
+        table[key].observe(
+            sample, floor_s=self.floor_s * share, jump_s=jump_s * share, scatter_s=scatter_s * share
+        )
 
     def forget(self, node: str) -> None:
         """A node that comes back is measured afresh."""

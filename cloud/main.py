@@ -101,6 +101,9 @@ async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int
     if done >= cluster.scenario.rounds:
         return
     await _await_nodes(cluster, excused=await rounds.faults.restore(done))
+    for node in (*cluster.scenario.edges, *cluster.scenario.clients):
+        if not cluster.roster.is_up(node.name):
+            cluster.estimates.forget(node.name)  # the checkpoint's will be stale when it returns
     nodes = _describe_nodes(cluster.roster)
     folder.write_nodes(nodes)
     for round_ in range(done + 1, cluster.scenario.rounds + 1):

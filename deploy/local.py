@@ -1,5 +1,6 @@
 """Runs a whole cluster on this machine's loopback, and leaves no process behind."""
 
+import math
 import queue
 import secrets
 import signal
@@ -62,6 +63,7 @@ class _Launch:
         self._cloud: Address | None = None
         self._joined: set[str] = set()
         self._cloud_ended = False
+        self._cloud_due = math.inf
 
     def run(self) -> None:
         scenario = self._scenario
@@ -122,6 +124,11 @@ class _Launch:
             ended = Exit("", 0, "")
         self._relay()
         self._cloud_ended |= ended.name in ("cloud", FORK_SERVER)
+        if ended.words and ended.name in self._joined:
+            # It ends by itself only when the run has failed, or the cloud has long been silent.
+            self._cloud_due = min(self._cloud_due, time.monotonic() + 2 * CLOUD_STOP_TIMEOUT_S)
+        if not self._cloud_ended and time.monotonic() > self._cloud_due:
+            raise RunError(f"the cloud stopped answering: see {self._folder.log('cloud')}")
         # Once a node has joined, its death is the cloud's to handle.
         if ended.status and ended.name not in self._joined:
             raise self._explain(ended)

@@ -1,5 +1,6 @@
 """The two sides of a task, as a client and the cloud see them."""
 
+from threading import Event
 from typing import NamedTuple, Protocol
 
 from hflbed.learning.layout import Buffer, Layout
@@ -15,8 +16,13 @@ class Trainer(Protocol):
     samples: int
     device: str
 
-    def train(self, model: Buffer, *, round: int, edge_round: int) -> Trained:
-        """Train from a native model. The result depends on no earlier call."""
+    def train(
+        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+    ) -> Trained:
+        """Train from a native model. The result depends on no earlier call.
+
+        Once `stop` is set, this raises CancelledError before the next step.
+        """
 
 
 class Evaluator(Protocol):

@@ -1,5 +1,6 @@
 """The payload task: it moves float32 weights and trains nothing, yet its result can be checked."""
 
+from threading import Event
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,9 @@ class PayloadTrainer:
         self._scenario = scenario
         self._name = scenario.client(client_name).name
 
-    def train(self, model: Buffer, *, round: int, edge_round: int) -> Trained:
+    def train(
+        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+    ) -> Trained:
         seed, encoding = self._scenario.seed, self._scenario.upload_format
         weights = np.frombuffer(model, np.float32) + payload_step(seed, round, self._name)
         update = weights.view(np.uint8).data

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from concurrent.futures import CancelledError
+from threading import Event
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,7 +55,9 @@ class TorchTrainer:
             # The first step chooses kernels and fills allocators; no round should pay for that.
             self._take_steps(1, round=1, seed=derive_seed(scenario.seed, "warm-up"))
 
-    def train(self, model: Buffer, *, round: int, edge_round: int) -> Trained:
+    def train(
+        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+    ) -> Trained:
         settings = self._settings
         seed = derive_seed(self._scenario.seed, "train", round, edge_round, self._name)
         per_epoch = batches_per_epoch(self.samples, settings.batch_size)
@@ -62,7 +66,7 @@ class TorchTrainer:
             if find_change(self._model, self.layout):  # one bad round must not spoil the next
                 self._adopt(build_task(settings, self._scenario.seed))
             write_state(self._model, self.layout, model)
-            loss = self._take_steps(steps, round=round, seed=seed)
+            loss = self._take_steps(steps, round=round, seed=seed, stop=stop)
             update = read_state(self._model, self.layout)
             random = random_stream(seed, "upload")
             return Trained(narrow(self.layout, update, self._scenario.upload_format, random), loss)
@@ -71,7 +75,9 @@ class TorchTrainer:
         self._model = place_model(task.model, self._settings, self._device)
         self._step = task.train_step or self._cross_entropy_step
 
-    def _take_steps(self, steps: int, *, round: int, seed: int) -> float | None:
+    def _take_steps(
+        self, steps: int, *, round: int, seed: int, stop: Event | None = None
+    ) -> float | None:
         """Train with a new optimizer, and return the mean loss of a sample if there is one."""
         if not self.samples:
             return None
@@ -87,6 +93,8 @@ class TorchTrainer:
         total: Any = 0.0
         with torch.enable_grad():
             for batch, indexes in zip(self._loader.read(batches, seed), batches, strict=True):
+                if stop and stop.is_set():
+                    raise CancelledError
                 ready = augment(to_device(batch, self._device), settings.augmentation, random)
                 optimizer.zero_grad()
                 total += _loss_value(self._step(self._model, ready, optimizer)) * len(indexes)

@@ -68,3 +68,19 @@ def test_a_change_in_every_client_at_once_is_not_taken_for_scatter():
         estimates.observe_compute({f"c{i}": i * factor for i in range(1, 6)})
     values = [estimate.value for estimate in estimates.compute.values()]
     assert values == pytest.approx([1.3, 2.6, 3.9, 5.2, 6.5])
+
+
+@pytest.mark.parametrize("lead", [1, 2, 8])
+@pytest.mark.parametrize("spell", [2, 3, 5])
+def test_repeated_congestion_is_followed_every_time(lead, spell):
+    truth = [4] * lead + ([6] * spell + [4] * spell) * 4
+    values = follow(truth)
+    assert values[lead + spell - 1 :: spell] == truth[lead + spell - 1 :: spell]
+
+
+def test_noisy_training_does_not_hide_a_change_in_a_backbone():
+    estimates, noise = Estimates(round_s=5.0), np.random.default_rng(3)
+    for backbone_s in (0.1, 0.1, 0.1, 0.8, 0.8):
+        estimates.observe_compute({f"c{i}": noise.normal(3, 0.5) for i in range(20)})
+        estimates.observe(estimates.backbone, "a", backbone_s)
+    assert estimates.backbone["a"].value == 0.8

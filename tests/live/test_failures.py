@@ -149,3 +149,23 @@ def test_a_run_that_nobody_joins_fails_and_its_port_cannot_be_shared(lab):
     assert "in use by another run" in lab.run("--resume", status=2)
     cloud.send_signal(signal.SIGCONT)
     assert "a, b, x, y did not join" in lab.finish(cloud, 1)
+
+
+def test_an_edge_that_misses_the_deadline_is_not_given_the_same_plan_again(lab):
+    edges = [{"name": "a"}, {"name": "b", "backbone_s": {"from_round": {1: 0, 2: 60}}}]
+    lab.scenario(edges=edges, round_timeout_s=2)
+    lab.run()
+    _, late, after = lab.rounds()
+    assert statuses(late) == {"x": "ok", "y": "edge-lost"}
+    assert edges_of(after) == {"x": "a", "y": "a"} and statuses(after)["y"] == "ok"
+    lab.check_model()
+
+
+def test_a_frozen_cloud_does_not_hang_the_launcher(lab):
+    lab.scenario(rounds=1000, liveness_timeout_s=3, rejoin_timeout_s=1)
+    launcher = lab.launch()
+    lab.wait_round(1)
+    lab.signal("cloud", signal.SIGSTOP)
+    assert "the cloud stopped answering" in lab.finish(launcher, 1)
+    assert lab.processes() == []
+    lab.check_model()

@@ -1,0 +1,19 @@
+from concurrent.futures import CancelledError
+from threading import Event
+
+import pytest
+
+from hflbed import load_scenario
+from hflbed.learning.roles import make_evaluator, make_trainer
+
+
+def test_stopped_training_ends_early_and_leaves_no_trace_in_the_next():
+    scenario = load_scenario({"rounds": 1, "edges": [{"name": "a"}], "clients": [{"name": "x"}]})
+    model = make_evaluator(scenario, threads=1).initial_model()
+    trainer = make_trainer(scenario, "x", threads=1, device_slot=0)
+    undisturbed = trainer.train(model, round=1, edge_round=1)
+    stop = Event()
+    stop.set()
+    with pytest.raises(CancelledError):
+        trainer.train(model, round=1, edge_round=1, stop=stop)
+    assert trainer.train(model, round=1, edge_round=1, stop=Event()) == undisturbed
