@@ -33,6 +33,7 @@ TIMEOUT_S = 240
 
 
 def wait_until(condition, what, timeout_s=TIMEOUT_S):
+    """Polls slowly: these conditions run commands or read records beside a timed run."""
     give_up = time.monotonic() + timeout_s
     while not (found := condition()):
         assert time.monotonic() < give_up, f"gave up waiting for {what}"
@@ -89,7 +90,6 @@ class Machine:
     def close(self):
         self._unshare.stdin.close()
         for child in self._children:
-            child.kill()
             child.wait(TIMEOUT_S)
         self._unshare.wait(TIMEOUT_S)
         self._unshare.stdout.close()

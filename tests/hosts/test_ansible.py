@@ -80,7 +80,8 @@ def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus
         **dict.fromkeys((EDGE, f"{CLIENT}-1", f"{CLIENT}-2"), "three"),
     }
     for name in nodes:
-        assert "the run is finished" in (out / "logs" / f"{file_stem(name)}.log").read_text()
+        log = (out / "logs" / f"{file_stem(name)}.log").read_text()
+        assert "the run is finished" in log and "Traceback" not in log
     assert (out / "model.safetensors").exists() and (out / "report.html").exists()
     campus.assert_idle()
     for machine in campus.machines.values():
