@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/hflbed run demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 # Ansible and Slurm between network namespaces. Needs root and the packages in .ci/run.
 test-hosts: .venv/.installed-dev

@@ -133,9 +133,7 @@ def main(faults, seed):
     table("Noticed after", "fault", "count", "median, s", "worst, s")
     for (action, role), delays in sorted(soak.noticed.items()):
         row(f"{role} {action}", len(delays), f"{median(delays):.2f}", f"{max(delays):.2f}")
-    print(
-        f"\n{faults} faults, {restarts} of them to the cloud; {len(records)} whole rounds."
-    )
+    print(f"\n{faults} faults, {restarts} of them to the cloud; {len(records)} whole rounds.")
 
 
 if __name__ == "__main__":
