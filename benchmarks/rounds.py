@@ -57,7 +57,7 @@ def demo(_):
 
 def steady(_):
     table("Steady links", *HEADINGS)
-    measure("(20, 4)", "paper-20x4", "time_scale=0.17", "rounds=6")
+    measure("(20, 4)", "paper-20x4", "time_scale=0.2", "rounds=6")
     measure("(40, 4)", "paper-40x4", "time_scale=0.07", "rounds=6")
 
 

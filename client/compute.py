@@ -14,6 +14,7 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.pieces import checksum
 from hflbed.transport.sending import sleep_until
 
+MAX_HOLD_S = 0.25
 REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}
 
 
@@ -45,14 +46,20 @@ class Compute:
         # One thread: training that outlives its round cannot overlap the next round's.
         self._thread = ThreadPoolExecutor(1, "train")
         self._staged: dict[tuple[int, int], Update] = {}
+        self._slowed_s = 0.0  # what the latest training needed of the padding
 
     async def run(self, grant: control.Grant, model: memoryview) -> tuple[Update, reports.Work]:
         """Train, or take the staged update, and return once the emulated time has passed."""
         started, round_ = time.monotonic(), grant.moment.round
+        padded_s = self._conditions.compute_s(round_)
         key = (round_, grant.model.checksum)
         if key in self._staged:
             update = self._staged[key]
         else:
+            if padded_s and grant.purpose != control.PURPOSE_STAGE:
+                # Spend a little of the padding first, while this host's other clients download.
+                spare_s = padded_s - 2 * self._slowed_s
+                await sleep_until(started + min(MAX_HOLD_S, spare_s / 10))
             stop = Event()
             try:
                 update = await asyncio.get_running_loop().run_in_executor(
@@ -65,9 +72,8 @@ class Compute:
             self._staged = {key: update}
             return update, work
 
-        slowed_s = update.train_s * self._conditions.slowdown(round_)
-        padded_s = self._conditions.compute_s(round_)
-        await sleep_until(started + max(slowed_s, padded_s or 0.0))
+        self._slowed_s = update.train_s * self._conditions.slowdown(round_)
+        await sleep_until(started + max(self._slowed_s, padded_s or 0.0))
         work.compute_s = time.monotonic() - started
         if padded_s and work.compute_s > padded_s * 1.02 + 0.03:
             fault = f"training took {work.compute_s:.2f} s, but compute_s allows {padded_s:.2f} s"

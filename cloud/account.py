@@ -18,6 +18,7 @@ CLIENT_FIELDS = (
 )
 EDGE_FIELDS = ("download_s", "gather_s", "aggregate_s", "backbone_s", "wait_s")
 SLOW_UPLOAD_S = 0.5
+BUSY_HOST_BYTES_PER_S = 200e6  # a download slower than this is the link's doing, not the host's
 
 Entry = dict[str, Any]
 
@@ -78,8 +79,11 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
     """Update the estimates. Return the links just measured, and those that need a second look."""
     estimates, fresh, doubted = cluster.estimates, set(), set()
     compute_s = {}
+    downloads_s = [entry["download_s"] or 0.0 for entry in account.clients.values()]
+    handing_out_s = account.updates * cluster.layout.nbytes() / BUSY_HOST_BYTES_PER_S
+    queueing_s = min(max(downloads_s), handing_out_s)
     for edge, result in outcome.edges.items():
-        cluster.observe_edge(edge, result.report)
+        cluster.observe_edge(edge, result.report, queueing_s)
         # The edge's own download is the same for all its clients, so it counts with the edge.
         edge_part_s = result.report.download_s / cluster.scenario.edge_rounds
         for client, share in outcome.plan.shares[edge].items():
@@ -97,7 +101,7 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
             # estimate. It cannot measure β, but it can cast doubt on it.
             elif entry["upload_s"] > estimates.upload[client][edge].value / share + SLOW_UPLOAD_S:
                 doubted.add(link)
-    estimates.observe_compute(compute_s)
+    estimates.observe_compute(compute_s, queueing_s)
     return fresh, doubted
 
 

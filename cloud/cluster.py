@@ -41,8 +41,10 @@ class Cluster:
                 if client in self.roster.clients and self.roster.clients[client].hello.samples:
                     yield client, edge, shares_apply
 
-    def observe_edge(self, edge: str, report: reports.EdgeReport) -> None:
+    def observe_edge(self, edge: str, report: reports.EdgeReport, queueing_s: float = 0.0) -> None:
         if report.HasField("backbone_s"):
             self.estimates.observe(self.estimates.backbone, edge, report.backbone_s)
         if report.HasField("download_s"):
-            self.estimates.observe(self.estimates.download, edge, report.download_s)
+            self.estimates.observe(
+                self.estimates.download, edge, report.download_s, noise_s=queueing_s
+            )

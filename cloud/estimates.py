@@ -80,10 +80,12 @@ class Estimates:
         """A change that moves the round by less than this is noise."""
         return max(MIN_FLOOR_S, 0.005 * self.round_s)
 
-    def observe_compute(self, samples: dict[str, float]) -> None:
+    def observe_compute(self, samples: dict[str, float], queueing_s: float = 0.0) -> None:
         """Take a round's α. Clients that share a busy host all scatter, which shows at once.
 
         A step that all of them take together is a change, and so is not counted as scatter.
+        `queueing_s` is how much of a sample may be its place in the queue for the model. That
+        depends on the plan, so following it would make the plan chase itself.
         """
         steps = [
             sample - self.compute[client].samples[-1]
@@ -95,13 +97,18 @@ class Estimates:
             scatter_s = median_low(abs(step - common) for step in steps)
             self.scatter_s = [*self.scatter_s[1 - HISTORY :], scatter_s]
         for client, sample in samples.items():
-            self.observe(self.compute, client, sample)
+            self.observe(self.compute, client, sample, noise_s=queueing_s)
 
     def links(self, client: str) -> dict[str, Estimate]:
         return self.upload.setdefault(client, {})
 
     def observe(
-        self, table: dict[str, Estimate], key: str, sample: float, share: float = 1.0
+        self,
+        table: dict[str, Estimate],
+        key: str,
+        sample: float,
+        share: float = 1.0,
+        noise_s: float = 0.0,
     ) -> None:
         """`share` scales the thresholds for a β, which the round feels divided by the share."""
         if key not in table:
@@ -112,7 +119,10 @@ class Estimates:
         if table is not self.compute:
             scatter_s = min(scatter_s, MAX_HOST_SCATTER_S)
         table[key].observe(
-            sample, floor_s=self.floor_s * share, jump_s=jump_s * share, scatter_s=scatter_s * share
+            sample,
+            floor_s=max(self.floor_s * share, noise_s),
+            jump_s=jump_s * share,
+            scatter_s=scatter_s * share,
         )
 
     def forget(self, node: str) -> None:

@@ -15,13 +15,13 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.children import Missed
 
-BUDGET = 0.025  # of the round's time, for the quick probes of one edge
+BUDGET = 0.02  # of the round's time, for the quick probes of one edge
 QUICK_S = (0.04, 0.5)
 CAREFUL_S = 0.4
 REAL_BYTES = (128 << 10, 32 << 20)  # the least outlasts a usual burst allowance
 DOUBT = 0.05
 JITTER_S = 0.004
-REAL_FLOOR_S = 0.01
+REAL_FLOOR_S = 0.02
 SURVEY_GRACE_S = 30.0
 
 Link = tuple[str, str]  # client, edge
@@ -123,7 +123,9 @@ class LinkProber:
             return False
         fraction = result.bytes / self._cluster.update_bytes
         expected_s = known.value / (share or 1.0) * fraction
-        return abs(result.upload_s * fraction - expected_s) <= max(DOUBT * expected_s, JITTER_S)
+        # One late piece can spoil the slope or the total, but a real change moves both.
+        off_s = min(abs(s - expected_s) for s in (result.upload_s * fraction, result.seconds))
+        return off_s <= max(DOUBT * expected_s, JITTER_S)
 
     async def _survey(self, probes: dict[Link, control.Probe]) -> dict[Link, reports.ProbeResult]:
         by_edge = defaultdict(list)

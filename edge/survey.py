@@ -30,7 +30,9 @@ async def survey(
 ) -> control.Findings:
     """Run the probes. One that delivers nothing is left out of the findings."""
 
-    async def run(probe: control.Probe) -> reports.ProbeResult | None:
+    async def run(probe: control.Probe, phase: float) -> reports.ProbeResult | None:
+        # Pieces that all arrive at the same instants would wait for each other to be read.
+        await asyncio.sleep(phase * probe.seconds / probe.pieces)
         if probe.client not in clients:
             return None
         upload = None
@@ -55,5 +57,6 @@ async def survey(
 
     findings = control.Findings()
     for batch in batches(probes):
-        findings.results.extend(filter(None, await asyncio.gather(*map(run, batch))))
+        runs = (run(probe, index / len(batch)) for index, probe in enumerate(batch))
+        findings.results.extend(filter(None, await asyncio.gather(*runs)))
     return findings

@@ -84,3 +84,10 @@ def test_noisy_training_does_not_hide_a_change_in_a_backbone():
         estimates.observe_compute({f"c{i}": noise.normal(3, 0.5) for i in range(20)})
         estimates.observe(estimates.backbone, "a", backbone_s)
     assert estimates.backbone["a"].value == 0.8
+
+
+def test_a_new_place_in_the_download_queue_is_no_change_in_a_client():
+    estimates = Estimates(round_s=1.0)
+    for sample in (0.4, 0.05, 0.05, 0.05):
+        estimates.observe_compute({"x": sample, "y": 0.4}, queueing_s=0.4)
+    assert estimates.compute["x"].value == 0.4
