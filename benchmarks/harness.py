@@ -37,7 +37,7 @@ def run(scenario, watch=None, on_event=None):
 
         def on_round(record):
             records.append(record)
-            if watch and record["round"] < scenario.rounds:
+            if watch and record["round"] < scenario.rounds:  # after the last, the nodes are gone
                 nodes = json.loads(Path(folder, "nodes.json").read_text())
                 watch(record, {name: psutil.Process(node["pid"]) for name, node in nodes.items()})
 

@@ -11,7 +11,7 @@ from statistics import median
 from harness import row, run, table, unshaped
 
 EDGES = 4
-WARM_UP, ROUNDS = 2, 12
+WARM_UP, ROUNDS = 2, 10
 
 
 def ours(clients):
@@ -41,7 +41,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flower", metavar="PYTHON", help="a Python that has flwr installed")
     parser.add_argument("--clients", type=int, nargs="+", default=[20, 100])
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     settings = parser.parse_args()
     table("Median seconds", "clients", "round", "start to start", "Flower's, both", "ratios")
     for count in settings.clients:

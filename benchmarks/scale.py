@@ -18,14 +18,15 @@ def crowd():
 
     def watch(record, nodes):
         seen.setdefault("round", time.time())
-        clients = [process for name, process in nodes.items() if name.startswith("c-")]
-        seen["pss"] = [process.memory_full_info().pss / MIB for process in clients]
+        if record["round"] == 2:
+            clients = [process for name, process in nodes.items() if name.startswith("c-")]
+            seen["pss"] = [process.memory_full_info().pss / MIB for process in clients]
 
     def on_event(event):
         if event["kind"] == "joined":
             seen["joined"] = event["at"]
 
-    records = run(unshaped(200, 8, 3, task={"name": "digits"}), watch, on_event)
+    records = run(unshaped(200, 8, 5, task={"name": "digits"}), watch, on_event)
     assert all(c["status"] == "ok" for r in records for c in r["clients"].values())
     times = (f"{seen[key] - started:.0f}" for key in ("joined", "round"))
     row(*times, f"{fmean(seen['pss']):.0f} MiB, {max(seen['pss']):.0f} MiB")
@@ -34,7 +35,7 @@ def crowd():
 def growth():
     table("Overhead on 8 edges", "clients", "median round, s", "start to start, s")
     for clients in (20, 200):
-        records = run(unshaped(clients, 8, 12))[2:]
+        records = run(unshaped(clients, 8, 9))[2:]
         gaps = [b["elapsed_s"] - a["elapsed_s"] for a, b in pairwise(records)]
         row(clients, f"{median(r['measured_s'] for r in records):.3f}", f"{median(gaps):.3f}")
 

@@ -34,13 +34,16 @@ class ForkServer:
     def __init__(self, owner: Connection, scenario: Scenario) -> None:
         self._owner = owner
         self._scenario = scenario
+        self._stopping = False
         self._pids: dict[str, int] = {}
         # Shared memory, because a full disk would swallow an error that went to the log alone.
         self._last_words: dict[str, mmap.mmap] = {}
 
     def serve(self) -> None:
+        # A flag, because an exception could strike between a fork or a reaping and its record.
+        signal.signal(signal.SIGTERM, self._stop)
         try:
-            while True:
+            while not self._stopping:
                 if self._owner.poll(POLL_S):
                     self._obey(*self._owner.recv())
                 while self._pids and (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -48,11 +51,13 @@ class ForkServer:
         except (EOFError, OSError):
             pass
         finally:
-            signal.signal(signal.SIGTERM, signal.SIG_IGN)
             for pid in self._pids.values():
                 _signal_group(pid, signal.SIGKILL)
             for pid in self._pids.values():
                 os.waitpid(pid, 0)
+
+    def _stop(self, *_: object) -> None:
+        self._stopping = True
 
     def _obey(self, action: str, spec: NodeSpec, log: Path | None) -> None:
         pid = self._pids.get(spec.name)
@@ -109,7 +114,7 @@ def _signal_group(pid: int, number: signal.Signals) -> None:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(130))
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     _end_with_parent(signal.SIGTERM)
     owner = Connection(int(sys.argv[1]))
     scenario, roles = owner.recv()

@@ -9,6 +9,8 @@ from hflbed.errors import RunError
 from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
 
+WINDOW_BYTES = 2 << 20
+
 Options = list[tuple[str, int | str]]
 
 
@@ -51,7 +53,14 @@ def listen(
     security.check(address)
     check_free(address)
     server = grpc.aio.server(
-        options=[*_liveness_options(liveness_timeout_s), ("grpc.so_reuseport", 0)]
+        options=[
+            *_liveness_options(liveness_timeout_s),
+            ("grpc.so_reuseport", 0),
+            # A fixed window. Left to itself, gRPC buffers ever more for each child of a busy parent.
+            ("grpc.http2.bdp_probe", 0),
+            ("grpc.http2.lookahead_bytes", WINDOW_BYTES),
+            ("grpc.http2.max_frame_size", WINDOW_BYTES),
+        ]
     )
     health_pb2_grpc.add_HealthServicer_to_server(health.aio.HealthServicer(), server)
     try:
