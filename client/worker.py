@@ -18,7 +18,7 @@ from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import Scenario
 from hflbed.transport.children import Missed
 from hflbed.transport.pieces import PIECE_BYTES
-from hflbed.transport.sending import sleep_until
+from hflbed.transport.sending import Push, sleep_until
 from hflbed.transport.spool import MemorySpool
 from hflbed.transport.uplink import Uplink
 
@@ -39,13 +39,14 @@ class Worker:
     async def obey(self, edge: Uplink, order: control.Down) -> control.Up | None:
         match order.WhichOneof("kind"):
             case "grant":
-                return await self._take_part(edge, order.id, order.grant)
+                with edge.transfers.opened() as push:
+                    return await self._take_part(edge, order.id, order.grant, push)
             case "probe":
                 await self._probe(edge, order.id, order.probe)
         return None
 
     async def _take_part(
-        self, edge: Uplink, order_id: int, grant: control.Grant
+        self, edge: Uplink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
         started = time.monotonic()
         self._check_reach(edge, grant.moment)
@@ -79,7 +80,7 @@ class Worker:
             paced_s=bucket.duration_s,
             work=work,
         )
-        await edge.transfers.push(start, update.data, bucket)
+        await push(start, update.data, bucket)
         return None
 
     async def _download(self, edge: Uplink, grant: control.Grant) -> memoryview:

@@ -19,7 +19,7 @@ from hflbed.transport.shelf import Shelf
 from hflbed.transport.spool import Spool, open_spool
 from hflbed.transport.timing import Stopwatch
 
-START_TIMEOUT_S = 60.0
+START_TIMEOUT_S = 7 * 24 * 3600.0  # a client opens its upload before it trains
 
 
 class Upload:
@@ -84,6 +84,8 @@ class Inbox:
             async with asyncio.timeout(START_TIMEOUT_S):
                 first = await context.read()
             watch = Stopwatch(time.monotonic())
+            if not isinstance(first, bytes):
+                await context.abort(grpc.StatusCode.CANCELLED, "the upload never began")
             upload = None
             try:
                 upload = self._claim(caller, parse_start(first), watch)

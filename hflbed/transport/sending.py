@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Protocol
 
 import grpc
@@ -26,6 +27,9 @@ class Pacer(Protocol):
 
     def take(self, now_s: float) -> int:
         """How many bytes to send now."""
+
+
+Push = Callable[[transfer.Start, memoryview | None, Pacer], Awaitable[transfer.Receipt]]
 
 
 async def sleep_until(moment: float) -> None:
@@ -79,24 +83,37 @@ class Transfers:
             call.cancel()
         return watch
 
+    @contextmanager
+    def opened(self) -> Iterator[Push]:
+        """Open an upload ahead of time, so that a busy receiver reads its start marker promptly."""
+        call = self._push(metadata=self._metadata)
+        try:
+            yield partial(_push, call)
+        finally:
+            call.cancel()
+
     async def push(
         self, start: transfer.Start, data: memoryview | None, pacer: Pacer
     ) -> transfer.Receipt:
-        """Upload `data`, or zeros for a probe, and return once the receiver has all of it."""
-        call = self._push(metadata=self._metadata)
-        try:
-            with _as_missed("upload"):
-                try:
-                    await call.write(transfer.Piece(start=start).SerializeToString())
-                    async for piece in _paced(data, pacer):
-                        await call.write(piece)
-                    await call.done_writing()
-                except asyncio.InvalidStateError:
-                    pass  # the receiver ended the call, and its status says why
-                receipt: transfer.Receipt = await call
-                return receipt
-        finally:
-            call.cancel()
+        with self.opened() as push:
+            return await push(start, data, pacer)
+
+
+async def _push(
+    call: grpc.aio.StreamUnaryCall[bytes, transfer.Receipt],
+    start: transfer.Start,
+    data: memoryview | None,
+    pacer: Pacer,
+) -> transfer.Receipt:
+    """Upload `data`, or zeros for a probe, and return once the receiver has all of it."""
+    with _as_missed("upload"):
+        # If the receiver has ended the call, its status says why.
+        with suppress(asyncio.InvalidStateError):
+            await call.write(transfer.Piece(start=start).SerializeToString())
+            async for piece in _paced(data, pacer):
+                await call.write(piece)
+            await call.done_writing()
+        return await call
 
 
 async def _paced(data: memoryview | None, pacer: Pacer) -> AsyncIterator[bytes]:
