@@ -18,7 +18,7 @@ from hflbed.transport.security import Security
 
 log = logging.getLogger(__name__)
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def run_node(
     logging.getLogger("hflbed").setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    _keep_freed_memory()
+    _keep_freed_memory(spec.security.identity.role)
     status = 0
     try:
         _run_role(scenario, spec)
@@ -72,12 +72,14 @@ def run_node(
         os._exit(status)  # a thread may be deep in training, and cannot be stopped otherwise
 
 
-def _keep_freed_memory() -> None:
+def _keep_freed_memory(role: str) -> None:
     """glibc returns large freed blocks to the kernel, so each round would fault them in again."""
     if platform.libc_ver()[0] == "glibc":
         libc = ctypes.CDLL(None)
         libc.mallopt(M_MMAP_THRESHOLD, 16 << 20)
         libc.mallopt(M_TRIM_THRESHOLD, 256 << 20)
+        if role != "client":  # each of a server's gRPC threads would keep a heap of its own
+            libc.mallopt(M_ARENA_MAX, 1)
 
 
 def _run_role(scenario: Scenario, spec: NodeSpec) -> None:

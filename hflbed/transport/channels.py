@@ -56,7 +56,7 @@ def listen(
         options=[
             *_liveness_options(liveness_timeout_s),
             ("grpc.so_reuseport", 0),
-            # A fixed window. Left to itself, gRPC buffers ever more for each child of a busy parent.
+            # A fixed window, or gRPC would buffer ever more for each child of a busy parent.
             ("grpc.http2.bdp_probe", 0),
             ("grpc.http2.lookahead_bytes", WINDOW_BYTES),
             ("grpc.http2.max_frame_size", WINDOW_BYTES),
