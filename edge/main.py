@@ -106,7 +106,9 @@ class Edge:
                 return control.Up(report=await rounds.run(order.id, order.job))
             case "survey":
                 size = layout.nbytes(self._scenario.upload_format)
-                findings = await survey(order.survey.probes, self._clients, self._inbox, size)
+                findings = await survey(
+                    order.survey.probes, self._clients, self._inbox, size, len(self._scenario.edges)
+                )
                 return control.Up(findings=findings)
             case "backbone_probe":
                 report = await self._backbone.probe(

@@ -9,10 +9,13 @@ from hflbed.transport.children import Child, Missed
 from hflbed.transport.inbox import Inbox
 
 GRACE_S = 5.0
+# Over all edges, which may share a host. One that falls behind reads a probe's pieces in a burst,
+# and the link then looks far quicker than it is.
+MAX_PROBES_AT_ONCE = 48
 
 
-def batches(probes: Iterable[control.Probe]) -> list[list[control.Probe]]:
-    """Pack probes into groups that fit the band together, largest share first."""
+def batches(probes: Iterable[control.Probe], at_once: int) -> list[list[control.Probe]]:
+    """Pack probes into groups of up to `at_once` that fit the band, largest share first."""
     packed: list[list[control.Probe]] = []
     room: list[float] = []
     for probe in sorted(probes, key=lambda probe: -probe.share):
@@ -21,12 +24,16 @@ def batches(probes: Iterable[control.Probe]) -> list[list[control.Probe]]:
             packed.append([])
             room.append(1.0)
         packed[index].append(probe)
-        room[index] -= probe.share
+        room[index] = room[index] - probe.share if len(packed[index]) < at_once else -1.0
     return packed
 
 
 async def survey(
-    probes: Iterable[control.Probe], clients: Mapping[str, Child], inbox: Inbox, update_bytes: int
+    probes: Iterable[control.Probe],
+    clients: Mapping[str, Child],
+    inbox: Inbox,
+    update_bytes: int,
+    edges: int,
 ) -> control.Findings:
     """Run the probes. One that delivers nothing is left out of the findings."""
 
@@ -56,7 +63,7 @@ async def survey(
         )
 
     findings = control.Findings()
-    for batch in batches(probes):
+    for batch in batches(probes, max(1, MAX_PROBES_AT_ONCE // edges)):
         runs = (run(probe, index / len(batch)) for index, probe in enumerate(batch))
         findings.results.extend(filter(None, await asyncio.gather(*runs)))
     return findings

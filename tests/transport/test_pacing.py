@@ -57,5 +57,9 @@ def test_only_a_transfer_that_strays_from_its_schedule_is_marked():
 
 
 def test_probes_that_run_together_never_hold_more_than_the_band():
-    packed = batches(control.Probe(share=share) for share in (0.25, 1.0, 0.5, 0.75, 0.5))
+    packed = batches([control.Probe(share=share) for share in (0.25, 1.0, 0.5, 0.75, 0.5)], 9)
     assert [[probe.share for probe in batch] for batch in packed] == [[1], [0.75, 0.25], [0.5, 0.5]]
+
+
+def test_many_small_probes_do_not_all_run_at_once():
+    assert list(map(len, batches([control.Probe(share=0.01)] * 14, 6))) == [6, 6, 2]
