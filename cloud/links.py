@@ -14,6 +14,7 @@ from hflbed.cloud.estimates import Estimate
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.children import Missed
+from hflbed.transport.timing import MAX_PROBES_AT_ONCE
 
 BUDGET = 0.02  # of the round's time, for the quick probes of one edge
 QUICK_S = (0.04, 0.5)
@@ -49,9 +50,10 @@ class LinkProber:
                 or edge not in self._estimates.links(client)
             )
         }
+        least_slot = min(1.0, len(self._cluster.scenario.edges) / MAX_PROBES_AT_ONCE)
         band_needed: dict[str, float] = defaultdict(float)
         for (_, edge), share in shares.items():
-            band_needed[edge] += share or 1.0
+            band_needed[edge] += max(share or 1.0, least_slot)
         quick = {}
         for (client, edge), share in shares.items():
             seconds = BUDGET * self._estimates.round_s / math.ceil(band_needed[edge])

@@ -7,11 +7,9 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.children import Child, Missed
 from hflbed.transport.inbox import Inbox
+from hflbed.transport.timing import MAX_PROBES_AT_ONCE
 
 GRACE_S = 5.0
-# Over all edges, which may share a host. One that falls behind reads a probe's pieces in a burst,
-# and the link then looks far quicker than it is.
-MAX_PROBES_AT_ONCE = 48
 
 
 def batches(probes: Iterable[control.Probe], at_once: int) -> list[list[control.Probe]]:

@@ -6,6 +6,9 @@ from statistics import median_high
 from hflbed.protos import reports_pb2 as reports
 
 MAX_MARKS_FITTED = 8
+# Over all edges, which may share a host. One that falls behind reads a probe's pieces in a burst,
+# and the link then looks far quicker than it is.
+MAX_PROBES_AT_ONCE = 48
 
 
 @dataclass
