@@ -1,13 +1,16 @@
 """What the benchmarks share: running a scenario, and printing Markdown tables."""
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 
 import psutil
 
 from hflbed import load_scenario
-from hflbed.deploy.local import run_local
+from hflbed.deploy.local.launcher import run_local
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # benchmarks share the tests' checks
 
 PAYLOAD = {"name": "payload", "parameters": 591_066}
 PAYLOAD_BYTES = 4 * 591_066

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from hflbed.emulation.truth import true_instance
 from hflbed.errors import InputError
-from hflbed.results.figures import FORMATS, figure, plot_series
-from hflbed.results.palette import group_colour
-from hflbed.results.run import Run, read_run
+from hflbed.records.reader import Run, read_run
+from hflbed.report.export.figures import FORMATS, figure, plot_series
+from hflbed.report.palette import group_colour
 from hflbed.scenario import Scenario
 from hflbed.scheduling import plan
 

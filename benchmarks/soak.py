@@ -8,19 +8,17 @@ import tempfile
 import time
 from collections import defaultdict
 from pathlib import Path
-from statistics import fmean, median
+from statistics import median
 
-import numpy as np
 import psutil
 from harness import PAYLOAD, row, table
-from safetensors.numpy import load_file
+from lab import check_payload_model
 
 from hflbed import load_scenario, read_run
 from hflbed.deploy.node import NodeSpec
 from hflbed.deploy.processes import Processes
-from hflbed.learning.payload import payload_step
-from hflbed.results.folder import RunFolder
-from hflbed.results.follow import Tail
+from hflbed.records.folder import RunFolder
+from hflbed.records.tail import Tail
 from hflbed.transport.address import Address
 from hflbed.transport.security import CLOUD, Identity, Security
 
@@ -93,20 +91,10 @@ class Soak:
         self.processes.act(name, action)
 
 
-def check(folder, seen, seed):
+def check(folder, seen):
     records = list(read_run(folder.path).rounds)
-    assert [record["round"] for record in records] == list(range(1, len(records) + 1))
     assert records[: len(seen)] == seen, "a finished round was lost or changed"
-    moved = sum(
-        fmean(
-            payload_step(seed, record["round"], name)
-            for name, client in record["clients"].items()
-            if client["status"] == "ok"
-        )
-        for record in records
-    )
-    weights = load_file(folder.model)["weights"]
-    np.testing.assert_allclose(weights, np.arange(len(weights)) % 1021 / 1024 + moved, atol=5e-5)
+    check_payload_model(folder.path, atol=5e-5)
     return records
 
 
@@ -129,7 +117,7 @@ def main(faults, seed):
         processes.act("cloud", "interrupt")
         assert exits.get(timeout=HANG_S)[:2] == ("cloud", 130)
     assert not [process for process in soak.family if process.is_running()], "a process is left"
-    records = check(folder, soak.seen, scenario.seed)
+    records = check(folder, soak.seen)
     table("Noticed after", "fault", "count", "median, s", "worst, s")
     for (action, role), delays in sorted(soak.noticed.items()):
         row(f"{role} {action}", len(delays), f"{median(delays):.2f}", f"{max(delays):.2f}")

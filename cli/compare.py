@@ -15,7 +15,7 @@ from hflbed.cli.report import TargetOption
 from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from hflbed.deploy.compare import Trial
+    from hflbed.experiments.compare import Trial
 
 _MOST_REPEATS = 1000
 
@@ -41,12 +41,12 @@ def compare(
     target_accuracy: TargetOption = None,
 ) -> None:
     """Run policies one after another under the same seeds, and compare their round times."""
-    from hflbed.deploy.compare import Comparison, with_policies
-    from hflbed.results.export import check_export
-    from hflbed.results.folder import fresh_path
-    from hflbed.results.publish import publish
-    from hflbed.results.report import check_page
-    from hflbed.results.run import check_accuracy
+    from hflbed.experiments.compare import Comparison, with_policies
+    from hflbed.records.folder import fresh_path
+    from hflbed.records.reader import check_accuracy
+    from hflbed.report.export.folder import check_export
+    from hflbed.report.page.html import check_page
+    from hflbed.report.publish import publish
     from hflbed.scenario import load_scenario
 
     if not 1 <= repeats <= _MOST_REPEATS:
@@ -83,7 +83,7 @@ def _progress(
     from rich import progress
     from rich.console import Console
 
-    from hflbed.results.terminal import printable
+    from hflbed.report.terminal import printable
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
     bar = progress.Progress(

@@ -38,8 +38,8 @@ def run(
 ) -> None:
     """Install on named hosts, run, and collect. Run it again to attach or to resume."""
     from hflbed.cli.display import Display
-    from hflbed.deploy.inventory import load_inventory
-    from hflbed.deploy.remote import deployment
+    from hflbed.deploy.ansible.deployment import deployment
+    from hflbed.deploy.ansible.inventory import load_inventory
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
@@ -56,7 +56,7 @@ def run(
             display.say(goes_on)
             return
         try:
-            _show(deployed.fleet.follow(), display)
+            _show(deployed.remote.follow(), display)
         except KeyboardInterrupt:
             display.say(goes_on)
             raise
@@ -67,12 +67,12 @@ def run(
 @app.command()
 def status(out: Folder) -> None:
     """Show how far a run on named hosts has come, and the state of each host."""
-    from hflbed.deploy.remote import deployment
+    from hflbed.deploy.ansible.deployment import deployment
 
     with deployment(out) as deployed:
-        fleet = deployed.fleet
-        states = fleet.ask("status")
-    if cloud := states[fleet.cloud].reply:
+        remote = deployed.remote
+        states = remote.ask("status")
+    if cloud := states[remote.cloud].reply:
         print(f"{cloud['rounds']} of {deployed.record.scenario['rounds']} rounds are finished")
     for host, (_, problem, reply) in states.items():
         idle = (reply.get("outcome") or {}).get("message", "not started")
@@ -89,10 +89,10 @@ def logs(
     ] = None,
 ) -> None:
     """Bring back every log of a run on named hosts, and print the end of each."""
-    from hflbed.deploy.fleet import problems
-    from hflbed.deploy.remote import deployment
-    from hflbed.results.folder import RunFolder
-    from hflbed.scenario.problem import suggest
+    from hflbed.deploy.ansible.deployment import deployment
+    from hflbed.deploy.ansible.hosts import problems
+    from hflbed.records.folder import RunFolder
+    from hflbed.spelling import suggest
 
     with deployment(out) as deployed:
         hosts = deployed.record.inventory.hosts
@@ -112,7 +112,7 @@ def logs(
 @app.command()
 def stop(out: Folder) -> None:
     """Stop a run on named hosts, and bring back its results so far."""
-    from hflbed.deploy.remote import deployment
+    from hflbed.deploy.ansible.deployment import deployment
 
     with deployment(out) as deployed:
         states = deployed.stop(print)
@@ -141,7 +141,7 @@ def slurm(
     print_: Annotated[bool, typer.Option("--print", help="Only print the script.")] = False,
 ) -> None:
     """Submit a scenario as a Slurm job. scancel stops it, and a requeued job resumes."""
-    from hflbed.deploy.slurm import Resources, batch_script, submit
+    from hflbed.deploy.slurm.batch import Resources, batch_script, submit
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
@@ -160,7 +160,7 @@ def job(out: Annotated[Path, typer.Option()], resume: ResumeOption = False) -> N
     import json
 
     from hflbed.cli.display import Display
-    from hflbed.deploy.allocation import run_job
+    from hflbed.deploy.slurm.job import run_job
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(json.load(sys.stdin))
@@ -190,7 +190,7 @@ def _show(lines: Iterable[dict[str, Any]], display: "Display") -> None:
 
 
 def _report(out: Path, display: "Display") -> None:
-    from hflbed.results.report import write_report
+    from hflbed.report.page.html import write_report
 
     display.say(f"Results: {out}")
     display.say(f"Report:  {write_report([out], out / 'report.html')}")

@@ -49,8 +49,8 @@ def report(
     if export is None and (tensorboard or round_number is not None):
         raise InputError(f"{'--tensorboard' if tensorboard else '--round'} needs --export DIR")
 
-    from hflbed.results.publish import publish
-    from hflbed.results.run import find_runs
+    from hflbed.records.reader import find_runs
+    from hflbed.report.publish import publish
 
     page = out or (runs[0] if len(runs) == 1 else Path()) / "report.html"
     publish(

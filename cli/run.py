@@ -26,10 +26,9 @@ def run(
 ) -> None:
     """Run a scenario on this machine, with a process for the cloud and each edge and client."""
     from hflbed.cli.display import Display
-    from hflbed.deploy.local import run_local
-    from hflbed.deploy.preflight import preflight
-    from hflbed.results.folder import RunFolder, fresh_path
-    from hflbed.results.report import write_report
+    from hflbed.experiments.run import launch
+    from hflbed.records.folder import RunFolder
+    from hflbed.report.page.html import write_report
     from hflbed.scenario import load_scenario
 
     if resume and out is None:
@@ -38,9 +37,10 @@ def run(
         loaded = load_scenario(RunFolder(out).read_info()["scenario"], overrides or ())
     else:
         loaded = load_scenario(scenario or "demo", overrides or ())
-    preflight(loaded)  # before a folder is made for it
-    out = out or fresh_path(Path(scenario or "demo").stem)
+    label = Path(scenario or "demo").stem
     with Display(loaded) as display:
-        run_local(loaded, out, resume=resume, on_event=display.event, on_round=display.round)
+        out = launch(
+            loaded, out, label, resume=resume, on_event=display.event, on_round=display.round
+        )
     display.say(f"Results: {out}")
     display.say(f"Report:  {write_report([out], out / 'report.html')}")

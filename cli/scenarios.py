@@ -12,7 +12,7 @@ def scenarios(
 ) -> None:
     """List the built-in scenarios, or print one."""
     from hflbed.scenario import builtin_scenarios
-    from hflbed.scenario.problem import suggest
+    from hflbed.spelling import suggest
 
     texts = {key: file.read_text(encoding="utf-8") for key, file in builtin_scenarios().items()}
     if name is None:

@@ -8,7 +8,7 @@ import typer
 from hflbed.cli.options import ScenarioArgument, SetOption
 
 if TYPE_CHECKING:
-    from hflbed.results.sweep import Point
+    from hflbed.experiments.sweep import Point
 
 
 def sweep(
@@ -31,9 +31,9 @@ def sweep(
 
     The times are for round 1's conditions, and leave out time_scale.
     """
-    from hflbed.results.sweep import Sweep
-    from hflbed.results.sweep_files import choose_folder, write_sweep
-    from hflbed.results.sweep_values import parse_vary, split_list
+    from hflbed.experiments.sweep import Sweep
+    from hflbed.experiments.sweep_files import choose_folder, write_sweep
+    from hflbed.experiments.sweep_values import parse_vary, split_list
 
     key, values = parse_vary(vary)
     folder = choose_folder(out, scenario)

@@ -11,8 +11,8 @@ from hflbed.emulation.conditions import ClientConditions
 from hflbed.learning.roles import Trainer
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
-from hflbed.transport.pieces import checksum
-from hflbed.transport.sending import sleep_until
+from hflbed.transport.transfer.pieces import checksum
+from hflbed.transport.transfer.sending import sleep_until
 
 MAX_HOLD_S = 0.25
 REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}

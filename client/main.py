@@ -14,9 +14,9 @@ from hflbed.errors import InputError, RunError, describe_failure
 from hflbed.learning.roles import Trainer, make_trainer, prepare
 from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
-from hflbed.transport.hello import hello
+from hflbed.transport.control.hello import hello
+from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.uplink import Uplink
 
 log = logging.getLogger(__name__)
 
@@ -44,15 +44,15 @@ def run_client(
 
 async def _report_failure(scenario: Scenario, security: Security, cloud: str, failure: str) -> None:
     """Tell the cloud, if it is there, why this client will not take part."""
-    uplink = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+    link = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
 
     async def obey(message: control.Down) -> None:
         if message.HasField("welcome"):
-            uplink.tell(control.Up(failure=failure))
+            link.tell(control.Up(failure=failure))
 
     with suppress(RunError, TimeoutError):
         async with asyncio.timeout(REPORT_FAILURE_S):
-            await uplink.serve(hello(scenario), obey, patience_s=0)
+            await link.serve(hello(scenario), obey, patience_s=0)
 
 
 class Client:
@@ -61,7 +61,7 @@ class Client:
     ) -> None:
         self._scenario = scenario
         self._security = security
-        self._cloud = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+        self._cloud = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
         self._hello = hello(scenario)
         self._hello.device, self._hello.samples = trainer.device, trainer.samples
         self._worker = Worker(scenario, security.identity.name, trainer, self._fail)
@@ -90,11 +90,11 @@ class Client:
 
     async def _attach(self, edge: str, address: str) -> None:
         """Keep dialling an edge for as long as the cloud lists it."""
-        uplink = Uplink(
+        link = ParentLink(
             address, Identity("edge", edge), self._security, self._scenario.liveness_timeout_s
         )
         greeting = control.Hello(shares_apply=self._worker.conditions.is_shaped(edge))
         try:
-            await uplink.serve(greeting, partial(self._worker.obey, uplink), math.inf)
+            await link.serve(greeting, partial(self._worker.obey, link), math.inf)
         except RunError as error:
             log.warning("%s", error)

@@ -11,16 +11,16 @@ from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.emulation.rate import ConstantRate, Rate
 from hflbed.errors import describe_failure
-from hflbed.learning.layout import BadUpdate
 from hflbed.learning.roles import Trainer
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import Scenario
-from hflbed.transport.children import Missed
-from hflbed.transport.pieces import PIECE_BYTES
-from hflbed.transport.sending import Push, sleep_until
-from hflbed.transport.spool import MemorySpool
-from hflbed.transport.uplink import Uplink
+from hflbed.tensors.layout import BadUpdate
+from hflbed.transport.control.children import Missed
+from hflbed.transport.control.parent import ParentLink
+from hflbed.transport.transfer.pieces import PIECE_BYTES
+from hflbed.transport.transfer.sending import Push, sleep_until
+from hflbed.transport.transfer.spool import MemorySpool
 
 
 class Worker:
@@ -36,7 +36,7 @@ class Worker:
         # Real links to different edges may share this host's own uplink.
         self._one_probe = asyncio.Lock()
 
-    async def obey(self, edge: Uplink, order: control.Down) -> control.Up | None:
+    async def obey(self, edge: ParentLink, order: control.Down) -> control.Up | None:
         match order.WhichOneof("kind"):
             case "grant":
                 with edge.transfers.opened() as push:
@@ -46,7 +46,7 @@ class Worker:
         return None
 
     async def _take_part(
-        self, edge: Uplink, order_id: int, grant: control.Grant, push: Push
+        self, edge: ParentLink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
         started = time.monotonic()
         self._check_reach(edge, grant.moment)
@@ -83,7 +83,7 @@ class Worker:
         await push(start, update.data, bucket)
         return None
 
-    async def _download(self, edge: Uplink, grant: control.Grant) -> memoryview:
+    async def _download(self, edge: ParentLink, grant: control.Grant) -> memoryview:
         model = MemorySpool(grant.model.size)
         watch = await edge.transfers.fetch(grant.model, lambda _, data: model.write(data))
         rate = self.conditions.downlink(
@@ -93,7 +93,7 @@ class Worker:
             await sleep_until(watch.started + rate.seconds_for(grant.model.size))
         return model.view()
 
-    async def _probe(self, edge: Uplink, order_id: int, probe: control.Probe) -> None:
+    async def _probe(self, edge: ParentLink, order_id: int, probe: control.Probe) -> None:
         self._check_reach(edge, probe.moment)
         rate = self._uplink(edge, probe.moment.round, probe.moment.clock_s, probe.share, probe=True)
         size = min(probe.max_bytes, self._update_bytes)
@@ -108,12 +108,12 @@ class Worker:
             start = transfer.Start(order=order_id, size=self._update_bytes)
             await edge.transfers.push(start, None, bucket)
 
-    def _check_reach(self, edge: Uplink, moment: control.Moment) -> None:
+    def _check_reach(self, edge: ParentLink, moment: control.Moment) -> None:
         if not self.conditions.reaches(edge.parent.name, moment.round):
             raise Missed("unreachable", f"{edge.parent.name} is out of its reach")
 
     def _uplink(
-        self, edge: Uplink, round_: int, clock_s: float, share: float, *, probe: bool
+        self, edge: ParentLink, round_: int, clock_s: float, share: float, *, probe: bool
     ) -> Rate | None:
         return self.conditions.uplink(
             edge.parent.name,

@@ -1,1 +1,1 @@
-"""The cloud process: the round loop, latency estimates, the global average and checkpoints."""
+"""The cloud's round: its loop, one attempt, the account, planning and the checkpoint."""

@@ -7,10 +7,10 @@ from typing import Any
 
 from hflbed.cloud.attempt import EdgeOutcome, Outcome
 from hflbed.cloud.cluster import Cluster
-from hflbed.cloud.links import Link
-from hflbed.cloud.rehearsal import Absences
+from hflbed.cloud.measuring.calibration import Absences
+from hflbed.cloud.measuring.links import Link
 from hflbed.protos import reports_pb2 as reports
-from hflbed.transport.children import Missed
+from hflbed.transport.control.children import Missed
 
 CLIENT_FIELDS = (
     *("edge", "share", "samples", "download_s", "compute_s", "train_s"),
@@ -41,14 +41,14 @@ def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
     if outcome.plan.unproven:
         message = "the plan is not proven optimal: raise time_limit_s in policy_options"
         account.warnings.append({"kind": "plan-unproven", "node": "cloud", "message": message})
-    for client in (node.name for node in cluster.scenario.clients):
+    for client in cluster.settings.clients:
         missed = absences.get(client, Missed("not-selected", ""))
         entry = account.clients[client] = _entry(CLIENT_FIELDS, missed.status, str(missed))
-        if client in cluster.roster.hellos:
-            entry["samples"] = cluster.roster.hellos[client][1].samples
-    for edge in cluster.scenario.edges:
-        status = "idle" if edge.name in outcome.plan.problem.edges else "absent"
-        account.edges[edge.name] = _entry(EDGE_FIELDS, status, "")
+        if client in cluster.members.hellos:
+            entry["samples"] = cluster.members.hellos[client][1].samples
+    for edge in cluster.settings.edges:
+        status = "idle" if edge in outcome.plan.problem.edges else "absent"
+        account.edges[edge] = _entry(EDGE_FIELDS, status, "")
 
     last_arrival_s = max(result.arrived_s for result in outcome.edges.values())
     for name, result in outcome.edges.items():
@@ -85,7 +85,7 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
     for edge, result in outcome.edges.items():
         cluster.observe_edge(edge, result.report, queueing_s)
         # The edge's own download is the same for all its clients, so it counts with the edge.
-        edge_part_s = result.report.download_s / cluster.scenario.edge_rounds
+        edge_part_s = result.report.download_s / cluster.settings.edge_rounds
         for client, share in outcome.plan.shares[edge].items():
             entry, link = account.clients[client], (client, edge)
             estimates.shares[client] = share
@@ -94,7 +94,7 @@ def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Lin
                 compute_s[client] = entry["compute_s"] + own_download_s
             if entry["upload_s"] is None:
                 doubted.add(link)
-            elif cluster.roster.attached.get(edge, {}).get(client):
+            elif cluster.members.attached.get(edge, {}).get(client):
                 estimates.observe(estimates.links(client), edge, entry["upload_s"] * share, share)
                 fresh.add(link)
             # On a real link, an upload is either not held to its share or paced by this very

@@ -10,9 +10,9 @@ from hflbed.cloud.planning import RoundPlan
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
-from hflbed.transport.children import Missed
-from hflbed.transport.gather import Gather
-from hflbed.transport.shelf import Offer
+from hflbed.transport.control.children import Missed
+from hflbed.transport.transfer.aggregator import Aggregator
+from hflbed.transport.transfer.downloads import Offer
 
 # Dead and frozen nodes are noticed by their connections, so the deadline can afford to be long.
 DEFAULT_DEADLINE_S = 900.0
@@ -45,10 +45,10 @@ class Attempt:
         self._plan = plan
         self._moment = moment
         self._enforce_shares = enforce_shares
-        self._deadline_s = cluster.scenario.round_timeout_s or (
+        self._deadline_s = cluster.settings.round_timeout_s or (
             DEFAULT_DEADLINE_S + DEADLINE_FACTOR * plan.predicted_s
         )
-        self._gather = Gather(cluster.layout, "partial")
+        self._aggregator = Aggregator(cluster.layout, "partial")
         self._edges = {edge: EdgeOutcome() for edge in plan.shares}
         self._settled = {edge: asyncio.Event() for edge in plan.shares}
         self._started = 0.0
@@ -58,14 +58,18 @@ class Attempt:
             2 * self._plan.predicted_s + STILL_WAITING_S, self._say_overdue
         )
         try:
-            with self._cluster.shelf.showing(model) as ref:
+            with self._cluster.downloads.offering(model) as ref:
                 async with asyncio.TaskGroup() as group:
                     self._started = time.monotonic()
                     for edge in self._edges:
                         group.create_task(self._serve(edge, ref))
                     for settled in self._settled.values():
                         await settled.wait()
-                    average = await self._gather.average("native") if self._gather.weight else None
+                    average = (
+                        await self._aggregator.average("native")
+                        if self._aggregator.weight
+                        else None
+                    )
                     measured_s = time.monotonic() - self._started
         finally:
             overdue.cancel()
@@ -77,12 +81,12 @@ class Attempt:
         backbone_s = cluster.estimates.backbone[edge].value
         patience_s = self._deadline_s + max(self._deadline_s, 3 * backbone_s, MIN_BACKBONE_GRACE_S)
         try:
-            if edge not in cluster.roster.edges:
+            if edge not in cluster.members.edges:
                 raise Missed("disconnected", "it is not connected")
-            with cluster.inbox.request(
-                cluster.roster.edges[edge],
+            with cluster.uploads.request(
+                cluster.members.edges[edge],
                 self._order(edge, model),
-                self._gather.upload_bytes,
+                self._aggregator.upload_bytes,
                 senders=len(self._edges),
             ) as upload:
                 try:
@@ -93,12 +97,12 @@ class Attempt:
                         outcome.report.CopyFrom(upload.start.report)
                     elif upload.reply.done():  # an edge with no update sends its report alone
                         outcome.report.CopyFrom(upload.reply.result().report)
-                await self._gather.add(upload)
+                await self._aggregator.add(upload)
                 self._settled[edge].set()
                 # The edge learns its backbone time from our acknowledgement: off the clock.
                 with suppress(TimeoutError):
                     reply = await asyncio.wait_for(
-                        upload.reply, cluster.scenario.liveness_timeout_s
+                        upload.reply, cluster.settings.liveness_timeout_s
                     )
                     outcome.report.MergeFrom(reply.report)
         except TimeoutError:
@@ -122,7 +126,7 @@ class Attempt:
 
     def _say_overdue(self) -> None:
         waiting = [edge for edge, settled in self._settled.items() if not settled.is_set()]
-        self._cluster.journal.event(
+        self._cluster.events.add(
             "warning",
             None,
             f"round {self._moment.round} is taking far longer than predicted; still waiting for "

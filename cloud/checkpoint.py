@@ -8,11 +8,11 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from hflbed.cloud.estimates import Estimates
+from hflbed.cloud.measuring.estimates import Estimates
 from hflbed.errors import InputError
-from hflbed.learning.layout import Layout
-from hflbed.learning.modelfile import load_model, read_metadata, save_model
-from hflbed.results.folder import FORMAT, RunFolder
+from hflbed.records.folder import FORMAT, RunFolder
+from hflbed.tensors.layout import Layout
+from hflbed.tensors.modelfile import load_model, read_metadata, save_model
 
 KEY = "hflbed"
 

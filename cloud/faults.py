@@ -5,7 +5,7 @@ import asyncio
 from hflbed.cloud.cluster import Cluster
 from hflbed.errors import RunError
 from hflbed.protos import control_pb2 as control
-from hflbed.transport.children import Missed
+from hflbed.transport.control.children import Missed
 
 VERBS = {"crash": "crashes", "freeze": "freezes", "return": "returns"}
 
@@ -13,7 +13,7 @@ VERBS = {"crash": "crashes", "freeze": "freezes", "return": "returns"}
 class Faults:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._script = sorted(cluster.scenario.faults, key=lambda fault: fault.round)
+        self._script = sorted(cluster.settings.faults, key=lambda fault: fault.round)
         self._struck = 0  # a round that is tried again is not struck again
 
     async def restore(self, round_: int) -> set[str]:
@@ -45,24 +45,24 @@ class Faults:
         await asyncio.gather(*(self._announce(fault.node, fault.action) for fault in faults))
 
     async def _announce(self, node: str, action: str) -> None:
-        self._cluster.journal.event("fault", node, f"{node} {VERBS[action]}, as scripted")
+        self._cluster.events.add("fault", node, f"{node} {VERBS[action]}, as scripted")
         await self._cue(node, action)
 
     async def _cue(self, node: str, action: str) -> None:
-        roster, timeout_s = self._cluster.roster, self._cluster.scenario.startup_timeout_s
+        members, timeout_s = self._cluster.members, self._cluster.settings.startup_timeout_s
         try:
-            if not await roster.wait_until(lambda: node in roster.supervisors, timeout_s):
+            if not await members.wait_until(lambda: node in members.supervisors, timeout_s):
                 raise TimeoutError
             order = control.Down(cue=control.Cue(action=action))
-            await asyncio.wait_for(roster.supervisors[node].ask(order), timeout_s)
+            await asyncio.wait_for(members.supervisors[node].ask(order), timeout_s)
         except (Missed, TimeoutError):
             raise RunError(
                 f"the scripted {action} of {node} did not happen: its supervisor does not answer"
             ) from None
 
     async def _wait(self, nodes: list[str], *, up: bool) -> None:
-        roster = self._cluster.roster
-        await roster.wait_until(
-            lambda: all(roster.is_up(node) == up for node in nodes),
-            self._cluster.scenario.startup_timeout_s,
+        members = self._cluster.members
+        await members.wait_until(
+            lambda: all(members.is_up(node) == up for node in nodes),
+            self._cluster.settings.startup_timeout_s,
         )

@@ -14,14 +14,14 @@ from hflbed.cloud.attempt import Attempt, Outcome
 from hflbed.cloud.checkpoint import Checkpoint
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.faults import Faults
-from hflbed.cloud.measuring import Costs, Measurer
-from hflbed.cloud.planning import Problem, RoundPlan, solve
-from hflbed.cloud.rehearsal import stage
+from hflbed.cloud.measuring.calibration import stage
+from hflbed.cloud.measuring.measurer import Costs, Measurer
+from hflbed.cloud.planning import PlannerInput, RoundPlan, solve
 from hflbed.errors import RunError, describe_failure
 from hflbed.learning.roles import Evaluator
 from hflbed.protos import control_pb2 as control
-from hflbed.results.folder import RunFolder
-from hflbed.transport.shelf import Offer
+from hflbed.records.folder import RunFolder
+from hflbed.transport.transfer.downloads import Offer
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class RoundLoop:
         enforce_shares: bool,
     ) -> None:
         self._cluster = cluster
-        self._scenario = cluster.scenario
+        self._settings = cluster.settings
         self._folder = folder
         self._evaluator = evaluator
         self._state = state
@@ -63,7 +63,7 @@ class RoundLoop:
         self._began: float | None = None
 
     async def run_round(self, round_: int) -> None:
-        self._cluster.journal.round = round_
+        self._cluster.events.round = round_
         await self.faults.bring_back(round_)
         costs = Costs()
         outcome, account = await self._until_enough(round_, costs)
@@ -101,7 +101,7 @@ class RoundLoop:
         )
 
     async def _until_enough(self, round_: int, costs: Costs) -> tuple[Outcome, Account]:
-        roster, scenario = self._cluster.roster, self._scenario
+        members, settings = self._cluster.members, self._settings
         model = Offer.of(self._state.model)
         while True:
             costs.attempts += 1
@@ -110,17 +110,17 @@ class RoundLoop:
             except TooFewUpdates as cause:
                 message = (
                     f"round {round_} has {cause.count} updates, and min_updates is "
-                    f"{scenario.min_updates} ({cause})"
+                    f"{settings.min_updates} ({cause})"
                 )
-            if costs.attempts > scenario.retries:
+            if costs.attempts > settings.retries:
                 raise RunError(f"after {costs.attempts} attempts, {message}")
-            self._cluster.journal.event("retry", None, f"{message}: trying again")
+            self._cluster.events.add("retry", None, f"{message}: trying again")
             await asyncio.sleep(0.2)  # a lost node's edge may have told us before its own link did
-            await roster.wait_until(
+            await members.wait_until(
                 lambda: (
-                    len({client for client, _, _ in self._cluster.links()}) >= scenario.min_updates
+                    len({client for client, _, _ in self._cluster.links()}) >= settings.min_updates
                 ),
-                scenario.liveness_timeout_s,
+                settings.liveness_timeout_s,
             )
 
     async def _attempt(self, round_: int, model: Offer, costs: Costs) -> tuple[Outcome, Account]:
@@ -133,7 +133,7 @@ class RoundLoop:
 
         started = time.monotonic()
         problem, absences = measurer.problem(round_)
-        if len(problem.clients) < self._scenario.min_updates:
+        if len(problem.clients) < self._settings.min_updates:
             reasons = {client: str(missed) or missed.status for client, missed in absences.items()}
             raise TooFewUpdates(len(problem.clients), reasons)
         plan = await self._plan(problem)
@@ -141,7 +141,7 @@ class RoundLoop:
         costs.plan_s += time.monotonic() - started
 
         moment = self._moment(round_)
-        if self._scenario.compute_mode == "staged":
+        if self._settings.compute_mode == "staged":
             started = time.monotonic()
             edge_of = {client: edge for edge, shares in plan.shares.items() for client in shares}
             await stage(cluster, moment, model, edge_of)
@@ -152,16 +152,16 @@ class RoundLoop:
         outcome = await Attempt(cluster, plan, moment, self._enforce_shares).run(model)
         account = draw_up(cluster, outcome, absences)
         measurer.fresh, measurer.doubted = learn(cluster, outcome, account)
-        if account.updates < self._scenario.min_updates:
+        if account.updates < self._settings.min_updates:
             costs.lost_s += outcome.measured_s
             reasons = {name: e["reason"] for name, e in account.clients.items() if "reason" in e}
             raise TooFewUpdates(account.updates, reasons)
         return outcome, account
 
-    async def _plan(self, problem: Problem) -> RoundPlan:
-        scenario = self._scenario
-        arguments = (problem, scenario.policy, scenario.policy_options, scenario.select)
-        return await _off_loop(f"policy {scenario.policy}", PLANNING_TIMEOUT_S, solve, *arguments)
+    async def _plan(self, problem: PlannerInput) -> RoundPlan:
+        settings = self._settings
+        arguments = (problem, settings.policy, settings.policy_options, settings.select)
+        return await _off_loop(f"policy {settings.policy}", PLANNING_TIMEOUT_S, solve, *arguments)
 
     def _moment(self, round_: int) -> control.Moment:
         return control.Moment(round=round_, clock_s=self._state.clock_s)

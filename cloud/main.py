@@ -9,20 +9,22 @@ from typing import Any
 
 from hflbed.cloud.checkpoint import Checkpoint, restore
 from hflbed.cloud.cluster import Cluster
-from hflbed.cloud.journal import Journal
+from hflbed.cloud.events import EventLog
 from hflbed.cloud.loop import RoundLoop
-from hflbed.cloud.roster import Roster
+from hflbed.cloud.membership import Membership
+from hflbed.cloud.settings import CloudSettings
 from hflbed.errors import RunError, describe_failure
 from hflbed.learning.roles import Evaluator, make_evaluator, prepare
-from hflbed.results.folder import RunFolder
+from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.scheduling.planner import load_policy
 from hflbed.transport.address import Address
+from hflbed.transport.admission import Admission
 from hflbed.transport.channels import listen
-from hflbed.transport.children import ControlService
-from hflbed.transport.gate import Gate
-from hflbed.transport.inbox import serve_transfers
+from hflbed.transport.control.children import ControlService
+from hflbed.transport.control.hello import shared_settings
 from hflbed.transport.security import Identity, Security
+from hflbed.transport.transfer.uploads import serve_transfers
 
 
 def run_cloud(
@@ -53,15 +55,18 @@ async def _serve(
     state: Checkpoint,
 ) -> None:
     server, address = listen(address, security, scenario.liveness_timeout_s)
-    journal = Journal(folder)
-    journal.round = state.round + 1
+    events = EventLog(folder)
+    events.round = state.round + 1
     nodes = [Identity("edge", edge.name) for edge in scenario.edges]
     nodes += [Identity("client", client.name) for client in scenario.clients]
-    gate = Gate(security, nodes, lambda message: journal.event("refused", None, message))
-    roster = Roster(scenario, evaluator.layout, journal)
-    ControlService(server, gate, roster)
-    shelf, inbox = serve_transfers(server, gate)
-    cluster = Cluster(scenario, evaluator.layout, roster, state.estimates, shelf, inbox, journal)
+    admission = Admission(security, nodes, lambda message: events.add("refused", None, message))
+    members = Membership(shared_settings(scenario), evaluator.layout, events)
+    ControlService(server, admission, members)
+    downloads, uploads = serve_transfers(server, admission)
+    settings = CloudSettings.of(scenario)
+    cluster = Cluster(
+        settings, evaluator.layout, members, state.estimates, downloads, uploads, events
+    )
     enforce_shares = scenario.enforce_shares
     if enforce_shares is None:
         enforce_shares = not address.is_loopback
@@ -69,15 +74,15 @@ async def _serve(
 
     folder.begin(scenario, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares)
     await server.start()
-    journal.event("listening", "cloud", str(address))
+    events.add("listening", "cloud", str(address))
     running = asyncio.create_task(_run(cluster, folder, rounds, state.round))
     try:
-        await asyncio.wait((running, roster.failure), return_when=asyncio.FIRST_COMPLETED)
-        if roster.failure.done():
-            raise RunError(roster.failure.result())
+        await asyncio.wait((running, members.failure), return_when=asyncio.FIRST_COMPLETED)
+        if members.failure.done():
+            raise RunError(members.failure.result())
         running.result()
         folder.end("finished", "")
-        await roster.dismiss("")
+        await members.dismiss("")
     except asyncio.CancelledError:
         # The nodes are not dismissed: those that were started on their own await a resumed cloud.
         with suppress(RunError):
@@ -87,53 +92,53 @@ async def _serve(
         running.cancel()
         failure = describe_failure(error)
         with suppress(RunError):
-            folder.append_event("error", journal.round, None, failure)
+            folder.append_event("error", events.round, None, failure)
             folder.end("failed", failure)
-        await roster.dismiss(failure)
+        await members.dismiss(failure)
         raise RunError(failure) from None
     finally:
-        journal.closed = True
+        events.closed = True
         running.cancel()
         await server.stop(None)
 
 
 async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int) -> None:
-    if done >= cluster.scenario.rounds:
+    if done >= cluster.settings.rounds:
         return
     await _await_nodes(cluster, excused=await rounds.faults.restore(done))
-    for node in (*cluster.scenario.edges, *cluster.scenario.clients):
-        if not cluster.roster.is_up(node.name):
-            cluster.estimates.forget(node.name)  # the checkpoint's will be stale when it returns
-    nodes = _describe_nodes(cluster.roster)
+    for node in (*cluster.settings.edges, *cluster.settings.clients):
+        if not cluster.members.is_up(node):
+            cluster.estimates.forget(node)  # the checkpoint's will be stale when it returns
+    nodes = _describe_nodes(cluster.members)
     folder.write_nodes(nodes)
-    for round_ in range(done + 1, cluster.scenario.rounds + 1):
+    for round_ in range(done + 1, cluster.settings.rounds + 1):
         await rounds.run_round(round_)
-        if (now := _describe_nodes(cluster.roster)) != nodes:  # one joined late, or was restarted
+        if (now := _describe_nodes(cluster.members)) != nodes:  # one joined late, or was restarted
             folder.write_nodes(nodes := now)
 
 
 async def _await_nodes(cluster: Cluster, excused: set[str]) -> None:
     """Wait for every node. After the timeout, go on without the missing ones if that can work."""
-    scenario, roster = cluster.scenario, cluster.roster
-    names = [node.name for node in (*scenario.edges, *scenario.clients)]
+    settings, members = cluster.settings, cluster.members
+    names = (*settings.edges, *settings.clients)
 
     def missing() -> list[str]:
-        return [name for name in names if not roster.is_up(name) and name not in excused]
+        return [name for name in names if not members.is_up(name) and name not in excused]
 
-    if await roster.wait_until(lambda: not missing(), scenario.startup_timeout_s):
+    if await members.wait_until(lambda: not missing(), settings.startup_timeout_s):
         return
     message = (
-        f"{', '.join(missing())} did not join within {scenario.startup_timeout_s:g} s "
+        f"{', '.join(missing())} did not join within {settings.startup_timeout_s:g} s "
         "(startup_timeout_s)"
     )
-    if not roster.edges or len(roster.clients) < scenario.min_updates:
+    if not members.edges or len(members.clients) < settings.min_updates:
         raise RunError(message)
-    cluster.journal.event("warning", None, f"{message}: going on without them until they do")
+    cluster.events.add("warning", None, f"{message}: going on without them until they do")
 
 
-def _describe_nodes(roster: Roster) -> dict[str, dict[str, Any]]:
+def _describe_nodes(members: Membership) -> dict[str, dict[str, Any]]:
     nodes = {"cloud": {"role": "cloud", "host": socket.gethostname(), "pid": os.getpid()}}
-    for name, (role, hello) in roster.hellos.items():
+    for name, (role, hello) in members.hellos.items():
         nodes[name] = {"role": role, "host": hello.host, "pid": hello.pid}
         if role == "client":
             nodes[name] |= {"device": hello.device, "samples": hello.samples}

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from hflbed import scheduling
-from hflbed.cloud.estimates import Estimates
-from hflbed.scenario import Scenario
+from hflbed.cloud.measuring.estimates import Estimates
+from hflbed.cloud.settings import CloudSettings
 from hflbed.seeds import random_stream
 
 
 @dataclass(frozen=True)
-class Problem:
+class PlannerInput:
     """The planner's input, with the names that its rows and columns stand for."""
 
     clients: list[str]
@@ -26,33 +26,33 @@ class Problem:
 
 @dataclass(frozen=True)
 class RoundPlan:
-    problem: Problem
+    problem: PlannerInput
     shares: dict[str, dict[str, float]]  # by edge, then client; an idle edge is left out
     predicted_s: float
     lower_bound_s: float | None
     unproven: bool  # the exact policy ran out of time
 
 
-def sample_clients(scenario: Scenario, round_: int, available: Collection[str]) -> list[str]:
+def sample_clients(settings: CloudSettings, round_: int, available: Collection[str]) -> list[str]:
     """This round's fraction of the clients, in the scenario's order.
 
     The draw ranks all clients, so one that is away changes only who takes its place.
     """
-    names = [client.name for client in scenario.clients]
-    ranking = random_stream(scenario.seed, "sample", round_).permutation(len(names))
-    chosen = [index for index in ranking if names[index] in available][: scenario.sampled_count]
+    names = settings.clients
+    ranking = random_stream(settings.seed, "sample", round_).permutation(len(names))
+    chosen = [index for index in ranking if names[index] in available][: settings.sampled_count]
     return [names[index] for index in sorted(chosen)]
 
 
-def build_problem(
+def planner_input(
     estimates: Estimates,
     clients: list[str],
     edges: list[str],
     reach: Mapping[str, Collection[str]],
     edge_rounds: int,
-) -> Problem:
+) -> PlannerInput:
     """Each edge round repeats the training and the upload, but not the backbone."""
-    return Problem(
+    return PlannerInput(
         clients,
         edges,
         [edge_rounds * estimates.compute[client].value for client in clients],
@@ -70,7 +70,7 @@ def build_problem(
 
 
 def solve(
-    problem: Problem, policy: str, options: Mapping[str, Any], select: int | None
+    problem: PlannerInput, policy: str, options: Mapping[str, Any], select: int | None
 ) -> RoundPlan:
     instance = scheduling.Instance(problem.compute_s, problem.upload_s, problem.backbone_s)
     select = select and min(select, len(problem.clients))

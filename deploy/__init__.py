@@ -1,1 +1,1 @@
-"""Ways to start processes: on this machine, through Ansible and through Slurm."""
+"""What every way of starting nodes shares: a node, a host's agent, and certificates."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NoReturn
 
 from hflbed.errors import InputError, describe_failure
-from hflbed.results.folder import RunFolder
+from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.transport.address import Address
 from hflbed.transport.security import Security

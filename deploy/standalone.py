@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
+from hflbed.deploy.faults import has_faults, supervise
 from hflbed.deploy.node import NodeSpec, client_threads, run_node
-from hflbed.deploy.supervisor import has_faults, supervise
-from hflbed.results.folder import RunFolder
-from hflbed.results.host import usable_cores
+from hflbed.records.environment import usable_cores
+from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.transport.address import Address
 from hflbed.transport.security import CLOUD, Identity, Security

@@ -9,10 +9,10 @@ from hflbed.emulation.conditions import EdgeConditions
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
-from hflbed.transport.pieces import PIECE_BYTES, checksum
-from hflbed.transport.sending import Transfers, sleep_until
-from hflbed.transport.shelf import Offer
-from hflbed.transport.timing import pacing_warnings
+from hflbed.transport.transfer.downloads import Offer
+from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum
+from hflbed.transport.transfer.sending import Transfers, sleep_until
+from hflbed.transport.transfer.timing import pacing_warnings
 
 PROBE_S = 1.0  # on an emulated rate, a probe stops after this long
 

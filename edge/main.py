@@ -4,21 +4,21 @@ import asyncio
 import logging
 
 from hflbed.edge.backbone import Backbone
+from hflbed.edge.probes import survey
 from hflbed.edge.rounds import EdgeRounds
-from hflbed.edge.survey import survey
 from hflbed.emulation.conditions import EdgeConditions
 from hflbed.errors import InputError
-from hflbed.learning.layout import Layout
 from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
+from hflbed.tensors.layout import Layout
 from hflbed.transport.address import Address
+from hflbed.transport.admission import Admission
 from hflbed.transport.channels import listen
-from hflbed.transport.children import Child, ControlService, name_taken
-from hflbed.transport.gate import Gate
-from hflbed.transport.hello import hello
-from hflbed.transport.inbox import serve_transfers
+from hflbed.transport.control.children import Child, ControlService, name_taken
+from hflbed.transport.control.hello import hello
+from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.uplink import Uplink
+from hflbed.transport.transfer.uploads import serve_transfers
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +45,12 @@ class Edge:
         name = security.identity.name
         self._scenario = scenario
         self._server, self._address = listen(address, security, scenario.liveness_timeout_s)
-        gate = Gate(security, [Identity("client", c.name) for c in scenario.clients], log.warning)
-        ControlService(self._server, gate, self)
-        self._shelf, self._inbox = serve_transfers(self._server, gate)
-        self._cloud = Uplink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+        admission = Admission(
+            security, [Identity("client", c.name) for c in scenario.clients], log.warning
+        )
+        ControlService(self._server, admission, self)
+        self._downloads, self._uploads = serve_transfers(self._server, admission)
+        self._cloud = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
         self._backbone = Backbone(name, EdgeConditions(scenario, name), self._cloud.transfers)
         self._clients: dict[str, Child] = {}
         self._layout: Layout | None = None
@@ -101,13 +103,22 @@ class Edge:
         match order.WhichOneof("kind"):
             case "job":
                 rounds = EdgeRounds(
-                    self._scenario, layout, self._clients, self._shelf, self._inbox, self._backbone
+                    self._scenario,
+                    layout,
+                    self._clients,
+                    self._downloads,
+                    self._uploads,
+                    self._backbone,
                 )
                 return control.Up(report=await rounds.run(order.id, order.job))
             case "survey":
                 size = layout.nbytes(self._scenario.upload_format)
                 findings = await survey(
-                    order.survey.probes, self._clients, self._inbox, size, len(self._scenario.edges)
+                    order.survey.probes,
+                    self._clients,
+                    self._uploads,
+                    size,
+                    len(self._scenario.edges),
                 )
                 return control.Up(findings=findings)
             case "backbone_probe":

@@ -5,16 +5,16 @@ import time
 from collections.abc import Mapping
 
 from hflbed.edge.backbone import Backbone
-from hflbed.learning.layout import Layout
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import Scenario
-from hflbed.transport.children import Child, Missed
-from hflbed.transport.gather import Gather
-from hflbed.transport.inbox import Inbox
-from hflbed.transport.shelf import Offer, Shelf
-from hflbed.transport.timing import pacing_warnings
+from hflbed.tensors.layout import Layout
+from hflbed.transport.control.children import Child, Missed
+from hflbed.transport.transfer.aggregator import Aggregator
+from hflbed.transport.transfer.downloads import Downloads, Offer
+from hflbed.transport.transfer.timing import pacing_warnings
+from hflbed.transport.transfer.uploads import Uploads
 
 
 class EdgeRounds:
@@ -23,15 +23,15 @@ class EdgeRounds:
         scenario: Scenario,
         layout: Layout,
         clients: Mapping[str, Child],
-        shelf: Shelf,
-        inbox: Inbox,
+        downloads: Downloads,
+        uploads: Uploads,
         backbone: Backbone,
     ) -> None:
         self._scenario = scenario
         self._layout = layout
         self._clients = clients
-        self._shelf = shelf
-        self._inbox = inbox
+        self._downloads = downloads
+        self._uploads = uploads
         self._backbone = backbone
 
     async def run(self, order_id: int, job: control.Job) -> reports.EdgeReport:
@@ -46,24 +46,24 @@ class EdgeRounds:
         except* Missed as failures:
             raise failures.exceptions[0] from None
         report.download_s = download.result()
-        gather = gathering.result()
-        if not gather.weight:
+        aggregator = gathering.result()
+        if not aggregator.weight:
             return report
-        average = await gather.average("partial")
+        average = await aggregator.average("partial")
         report.aggregate_s = max(0.0, time.monotonic() - started - sum(report.gather_s))
-        start = transfer.Start(order=order_id, weight=gather.weight, report=report)
-        del gather, gathering, offer
+        start = transfer.Start(order=order_id, weight=aggregator.weight, report=report)
+        del aggregator, gathering, offer
         return await self._backbone.upload(job.moment.round, start, average)
 
     async def _edge_rounds(
         self, job: control.Job, offer: Offer, report: reports.EdgeReport
-    ) -> Gather:
+    ) -> Aggregator:
         count = self._scenario.edge_rounds if job.purpose == control.PURPOSE_ROUND else 1
         seats, first_started = list(job.seats), time.monotonic()
         for edge_round in range(1, count + 1):
             started = time.monotonic()
-            gather = Gather(self._layout, self._scenario.upload_format)
-            with self._shelf.showing(offer) as model:
+            aggregator = Aggregator(self._layout, self._scenario.upload_format)
+            with self._downloads.offering(offer) as model:
                 grant = control.Grant(
                     moment=job.moment,
                     purpose=job.purpose,
@@ -72,17 +72,17 @@ class EdgeRounds:
                     layout_digest=self._layout.digest,
                 )
                 grant.moment.clock_s += started - first_started
-                turn = _Turn(grant, gather, len(seats), started, job.deadline_s / count)
+                turn = _EdgeRound(grant, aggregator, len(seats), started, job.deadline_s / count)
                 results = await asyncio.gather(*(self._serve(seat, turn) for seat in seats))
             report.clients.extend(results)
             report.gather_s.append(turn.ended - started)
             seats = [seat for seat, told in zip(seats, results, strict=True) if told.status == "ok"]
             if edge_round == count or not seats:
                 break
-            offer = Offer.of(await gather.average("native"))
-        return gather
+            offer = Offer.of(await aggregator.average("native"))
+        return aggregator
 
-    async def _serve(self, seat: control.Seat, turn: "_Turn") -> reports.ClientReport:
+    async def _serve(self, seat: control.Seat, turn: "_EdgeRound") -> reports.ClientReport:
         told = reports.ClientReport(client=seat.client, status="ok")
         order = control.Down(grant=turn.grant)
         order.grant.seat.CopyFrom(seat)
@@ -103,10 +103,10 @@ class EdgeRounds:
         return told
 
     async def _take_update(
-        self, child: Child, order: control.Down, turn: "_Turn", told: reports.ClientReport
+        self, child: Child, order: control.Down, turn: "_EdgeRound", told: reports.ClientReport
     ) -> None:
-        size = turn.gather.upload_bytes
-        with self._inbox.request(child, order, size, senders=turn.senders) as upload:
+        size = turn.aggregator.upload_bytes
+        with self._uploads.request(child, order, size, senders=turn.senders) as upload:
             try:
                 async with turn.deadline():
                     watch = await upload.arrival()
@@ -120,17 +120,22 @@ class EdgeRounds:
             told.work.warnings.extend(
                 pacing_warnings(child.name, watch.seconds, upload.start.paced_s)
             )
-            await turn.gather.add(upload)
+            await turn.aggregator.add(upload)
 
 
-class _Turn:
+class _EdgeRound:
     """What the clients of one edge round have in common."""
 
     def __init__(
-        self, grant: control.Grant, gather: Gather, senders: int, started: float, deadline_s: float
+        self,
+        grant: control.Grant,
+        aggregator: Aggregator,
+        senders: int,
+        started: float,
+        deadline_s: float,
     ) -> None:
         self.grant = grant
-        self.gather = gather
+        self.aggregator = aggregator
         self.senders = senders
         self.started = self.ended = started
         self.deadline_s = deadline_s

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from hflbed.deploy.api import run
+    from hflbed.experiments.run import run
     from hflbed.learning.task import Task
-    from hflbed.results.run import Run, read_run
+    from hflbed.records.reader import Run, read_run
     from hflbed.scenario import Scenario, load_scenario
 
 __all__ = ["InputError", "Run", "RunError", "Scenario", "Task", "load_scenario", "read_run", "run"]
 
 _HOMES = {
-    "Run": "hflbed.results.run",
+    "Run": "hflbed.records.reader",
     "Scenario": "hflbed.scenario",
     "Task": "hflbed.learning.task",
     "load_scenario": "hflbed.scenario",
-    "read_run": "hflbed.results.run",
-    "run": "hflbed.deploy.api",
+    "read_run": "hflbed.records.reader",
+    "run": "hflbed.experiments.run",
 }
 
 

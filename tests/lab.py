@@ -13,16 +13,17 @@ import numpy as np
 import psutil
 from safetensors.numpy import load_file
 
+from hflbed import read_run
 from hflbed.learning.payload import payload_step
 
 PATIENCE_S = 120
 
 
-def wait_for(condition, what, timeout_s=PATIENCE_S):
+def wait_for(condition, what, timeout_s=PATIENCE_S, poll_s=0.02):
     give_up = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < give_up, f"timed out waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(poll_s)
     return result
 
 
@@ -37,6 +38,23 @@ def statuses(record):
 
 def edges_of(record):
     return {name: client["edge"] for name, client in record["clients"].items()}
+
+
+def check_payload_model(folder, atol=1e-5):
+    """The payload model holds the updates that the records call ok, once each, and no other."""
+    run = read_run(folder)  # which refuses a gap or a repeat among the rounds
+    moved = sum(
+        np.mean(
+            [
+                payload_step(run.scenario["seed"], record["round"], name)
+                for name, status in statuses(record).items()
+                if status == "ok"
+            ]
+        )
+        for record in run.rounds
+    )
+    weights = load_file(run.path / "model.safetensors")["weights"]
+    np.testing.assert_allclose(weights, np.arange(len(weights)) % 1021 / 1024 + moved, atol=atol)
 
 
 class Lab:
@@ -129,23 +147,7 @@ class Lab:
         return load_file(self.out / "model.safetensors")
 
     def check_model(self):
-        """The payload model holds the updates that the records call ok, once each, and no other."""
-        rounds, scenario = self.rounds(), self.info()["scenario"]
-        assert [record["round"] for record in rounds] == list(range(1, len(rounds) + 1))
-        moved = sum(
-            np.mean(
-                [
-                    payload_step(scenario["seed"], record["round"], name)
-                    for name, status in statuses(record).items()
-                    if status == "ok"
-                ]
-            )
-            for record in rounds
-        )
-        weights = self.model()["weights"]
-        np.testing.assert_allclose(
-            weights, np.arange(len(weights)) % 1021 / 1024 + moved, atol=1e-5
-        )
+        check_payload_model(self.out)
 
     def processes(self):
         """Every living process that descends from one that this lab started."""

@@ -12,7 +12,7 @@ from hflbed.emulation.capacity import Capacity, Floats
 from hflbed.emulation.rate import BYTES_PER_MBIT
 from hflbed.errors import InputError
 from hflbed.scenario import Scenario
-from hflbed.scenario.problem import shown
+from hflbed.scenario.errors import shown
 from hflbed.scenario.values import leaves
 from hflbed.textfile import read_text
 

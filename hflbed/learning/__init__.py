@@ -1,0 +1,1 @@
+"""Tasks and models, and what a client and the cloud need from them."""

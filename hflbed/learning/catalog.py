@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from hflbed.errors import InputError
-from hflbed.learning.datasets import load_images
+from hflbed.learning.data.datasets import load_images
 from hflbed.learning.models import build_model
 from hflbed.learning.task import Task
 from hflbed.scenario.task import TaskSettings

@@ -3,7 +3,7 @@
 from threading import Event
 from typing import NamedTuple, Protocol
 
-from hflbed.learning.layout import Buffer, Layout
+from hflbed.tensors.layout import Buffer, Layout
 
 
 class Trained(NamedTuple):

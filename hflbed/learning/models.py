@@ -1,10 +1,9 @@
 """The built-in image classifiers."""
 
-import difflib
-
 from torch import nn
 
 from hflbed.errors import InputError
+from hflbed.spelling import closest
 
 
 def build_model(name: str, image_shape: tuple[int, ...], classes: int) -> nn.Module:
@@ -72,8 +71,8 @@ def _from_torchvision(name: str, image_shape: tuple[int, ...], classes: int) -> 
 
     known = torchvision.models.list_models(torchvision.models)
     if name not in known:
-        close = difflib.get_close_matches(name.lower(), [*known, "paper-cnn", "small-cnn"], 1)
-        hint = f"did you mean {close[0]}?" if close else "try paper-cnn, small-cnn or resnet18"
+        meant = closest(name, [*known, "paper-cnn", "small-cnn"])
+        hint = f"did you mean {meant}?" if meant else "try paper-cnn, small-cnn or resnet18"
         raise InputError(f"task.model: there is no model called {name!r}; {hint}")
     # These two would return extra outputs in training.
     plain = {"aux_logits": False, "init_weights": True}

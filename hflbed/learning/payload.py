@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hflbed.learning.interface import Trained
-from hflbed.learning.layout import Buffer, Layout, Tensor
-from hflbed.learning.narrow import narrow
 from hflbed.scenario.task import TaskSettings
 from hflbed.seeds import derive_seed, random_stream
+from hflbed.tensors.layout import Buffer, Layout, Tensor
+from hflbed.tensors.quantization import quantize
 
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
@@ -41,7 +41,7 @@ class PayloadTrainer:
         update = weights.view(np.uint8).data
         if encoding != "native":
             random = random_stream(seed, "train", round, edge_round, self._name)
-            update = narrow(self.layout, update, encoding, random)
+            update = quantize(self.layout, update, encoding, random)
         return Trained(update, None)
 
 

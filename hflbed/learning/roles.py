@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from hflbed.learning import datasets
+from hflbed.learning.data import datasets
+from hflbed.learning.data.partition import check_client_count
 from hflbed.learning.interface import Evaluator, Trained, Trainer
-from hflbed.learning.partition import check_client_count
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
 from hflbed.scenario.task import OWN_MODELS, TaskSettings
 
@@ -29,7 +29,7 @@ def preload(task: TaskSettings) -> None:
     if task.name == "payload":
         return
     # torch imports _dynamo, which takes seconds, only when the first optimizer is made.
-    modules = ["hflbed.learning.trainer", "torch._dynamo"]
+    modules = ["hflbed.learning.training.trainer", "torch._dynamo"]
     if task.model not in OWN_MODELS:  # a user's task too, as most of them import it
         modules.append("torchvision")
     for module in modules:
@@ -49,7 +49,7 @@ def model_bytes(scenario: "Scenario") -> int:
     if scenario.task.name == "payload":
         return payload_layout(scenario.task).nbytes()
     from hflbed.learning.catalog import build_task
-    from hflbed.learning.state import describe
+    from hflbed.learning.training.state import describe
 
     return describe(build_task(scenario.task, scenario.seed).model).nbytes()
 
@@ -63,7 +63,7 @@ def make_trainer(
     """
     if scenario.task.name == "payload":
         return PayloadTrainer(scenario, client_name)
-    from hflbed.learning.trainer import TorchTrainer
+    from hflbed.learning.training.trainer import TorchTrainer
 
     return TorchTrainer(scenario, client_name, threads=threads, device_slot=device_slot)
 
@@ -72,6 +72,6 @@ def make_evaluator(scenario: "Scenario", *, threads: int) -> Evaluator:
     """Return the cloud's side of the task."""
     if scenario.task.name == "payload":
         return PayloadEvaluator(scenario.task)
-    from hflbed.learning.evaluator import TorchEvaluator
+    from hflbed.learning.training.evaluator import TorchEvaluator
 
     return TorchEvaluator(scenario, threads=threads)

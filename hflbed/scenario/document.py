@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from hflbed.errors import InputError
-from hflbed.scenario.problem import KeyPath, shown
+from hflbed.scenario.errors import KeyPath, shown
 from hflbed.scenario.values import parse_number
 
 MAX_DEPTH = 32

@@ -8,10 +8,11 @@ from pydantic_core import ErrorDetails
 
 from hflbed.errors import InputError
 from hflbed.scenario.document import dotted
+from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.model import Scenario
 from hflbed.scenario.nodes import Client, Edge
-from hflbed.scenario.problem import KeyPath, Problem, shown, suggest
 from hflbed.scenario.values import TAGS
+from hflbed.spelling import suggest
 
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",
@@ -32,18 +33,18 @@ _EXPECTED = {
 }
 
 
-def first_problem(error: ValidationError) -> Problem:
+def first_error(error: ValidationError) -> SettingError:
     details = error.errors(include_url=False)
     # A misspelt key also shows as a missing one, and the misspelling is the cause.
     detail = min(details, key=lambda detail: detail["type"] != "extra_forbidden")
     path = tuple(part for part in detail["loc"] if part not in (*TAGS, "[key]"))
     cause = detail.get("ctx", {}).get("error")
-    if isinstance(cause, Problem):
-        return Problem((*path, *cause.path), str(cause))
-    return Problem(path, str(cause) if cause else _message(detail, path))
+    if isinstance(cause, SettingError):
+        return SettingError((*path, *cause.path), str(cause))
+    return SettingError(path, str(cause) if cause else _message(detail, path))
 
 
-def locate(problem: Problem, data: Any, source: str) -> InputError:
+def locate(problem: SettingError, data: Any, source: str) -> InputError:
     """Return the error, placed at the deepest key of its path that was written."""
     place = source
     labels: list[str | int] = []

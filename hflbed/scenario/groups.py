@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 from hflbed.names import file_stem
+from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.nodes import PER_EDGE_KEYS, Client, Edge, Fault, Node
-from hflbed.scenario.problem import KeyPath, Problem, shown, suggest
 from hflbed.scenario.values import FromRound
+from hflbed.spelling import suggest
 
 MAX_CLIENTS = 20_000
 MAX_EDGES = 1_000
@@ -51,7 +52,7 @@ def check_counts(edges: Sequence[Edge], clients: Sequence[Client]) -> None:
         ("clients", edge_count * client_count, "pairs of a client and an edge", MAX_LINKS),
     ):
         if count > limit:
-            raise Problem((key,), f"{count:,} {what} are above the limit of {limit:,}")
+            raise SettingError((key,), f"{count:,} {what} are above the limit of {limit:,}")
 
 
 def check_names(edges: Sequence[Edge], clients: Sequence[Client]) -> None:
@@ -63,13 +64,13 @@ def check_names(edges: Sequence[Edge], clients: Sequence[Client]) -> None:
             for name in dict.fromkeys([entry.name, *_names(entry)]):
                 folded = name.casefold()
                 if folded in ("cloud", "from_round"):
-                    raise Problem(path, f"{name!r} is reserved; choose another name")
+                    raise SettingError(path, f"{name!r} is reserved; choose another name")
                 if len(file_stem(name).encode()) > MAX_NAME_BYTES:
-                    raise Problem(
+                    raise SettingError(
                         path, f"is too long: the limit is {MAX_NAME_BYTES} bytes as a file name"
                     )
                 if folded in taken:
-                    raise Problem(
+                    raise SettingError(
                         path,
                         f"{name!r} is already taken by {taken[folded]}; "
                         "names must differ by more than letter case",
@@ -93,13 +94,13 @@ def expand_faults(faults: Sequence[Fault], nodes: Members) -> tuple[Fault, ...]:
     latest: dict[str, Fault] = {}
     for index, fault in sorted(enumerate(faults), key=lambda pair: pair[1].round):
         if fault.node not in nodes:
-            raise Problem(
+            raise SettingError(
                 ("faults", index, "node"),
                 f"no edge or client is called {shown(fault.node)}; {suggest(fault.node, nodes)}",
             )
         for name in nodes[fault.node]:
             if reason := _cannot_follow(latest.get(name), fault):
-                raise Problem(("faults", index, "action"), f"{name!r} {reason}")
+                raise SettingError(("faults", index, "action"), f"{name!r} {reason}")
             latest[name] = fault
             expanded.append(fault.model_copy(update={"node": name}))
     return tuple(expanded)
@@ -135,7 +136,9 @@ def _name_edges(setting: Any, edges: Members, path: KeyPath) -> Any:
     named = {}
     for key, value in setting.items():
         if key not in edges:
-            raise Problem((*path, key), f"no edge is called {shown(key)}; {suggest(key, edges)}")
+            raise SettingError(
+                (*path, key), f"no edge is called {shown(key)}; {suggest(key, edges)}"
+            )
         for name in edges[key]:
             named[name] = setting.get(name, value)  # a member's own entry beats its group's
     return named

@@ -9,12 +9,13 @@ from pydantic import ValidationError
 
 from hflbed.errors import InputError
 from hflbed.scenario.document import MAX_DEPTH, Entries, Keys, parse
-from hflbed.scenario.explain import first_problem, locate
+from hflbed.scenario.errors import SettingError, shown
+from hflbed.scenario.explain import first_error, locate
 from hflbed.scenario.model import Scenario
 from hflbed.scenario.overrides import apply_overrides
 from hflbed.scenario.paths import with_absolute_paths
-from hflbed.scenario.problem import Problem, shown, suggest
 from hflbed.scheduling.policies import canonical_name, check_policy
+from hflbed.spelling import suggest
 from hflbed.textfile import read_text
 
 MAX_BYTES = 64 * 2**20
@@ -47,8 +48,8 @@ def load_scenario(
     try:
         return _check_policy(Scenario.model_validate(with_absolute_paths(data, folder)))
     except ValidationError as error:
-        raise locate(first_problem(error), data, label) from None
-    except Problem as problem:
+        raise locate(first_error(error), data, label) from None
+    except SettingError as problem:
         raise locate(problem, data, label) from None
 
 
@@ -91,7 +92,7 @@ def _check_policy(scenario: Scenario) -> Scenario:
     try:
         policy = canonical_name(scenario.policy)
     except InputError as error:
-        raise Problem(("policy",), str(error)) from None
+        raise SettingError(("policy",), str(error)) from None
     # Without its options first, so that the error points at the key that is at fault.
     for key, options in (("policy", {}), ("policy_options", scenario.policy_options)):
         try:
@@ -103,5 +104,5 @@ def _check_policy(scenario: Scenario) -> Scenario:
                 select=scenario.select,
             )
         except InputError as error:
-            raise Problem((key,), str(error)) from None
+            raise SettingError((key,), str(error)) from None
     return scenario.model_copy(update={"policy": policy})

@@ -10,8 +10,8 @@ from pydantic import Field, JsonValue, model_validator
 
 from hflbed.errors import InputError
 from hflbed.scenario import groups
+from hflbed.scenario.errors import SettingError
 from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Settings
-from hflbed.scenario.problem import Problem, suggest
 from hflbed.scenario.task import TaskSettings
 from hflbed.scenario.values import (
     NUMERIC,
@@ -22,6 +22,7 @@ from hflbed.scenario.values import (
     at_round,
     change_rounds,
 )
+from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 
 
@@ -116,7 +117,7 @@ class Scenario(Settings):
         # Nodes are checked as written, before groups expand, so that errors point at their entry.
         for key in ("edges", "clients"):
             if not getattr(self, key):
-                raise Problem((key,), "needs at least one entry, such as `- {name: first}`")
+                raise SettingError((key,), "needs at least one entry, such as `- {name: first}`")
         groups.check_counts(self.edges, self.clients)
         groups.check_names(self.edges, self.clients)
         edge_names = groups.members(self.edges)
@@ -131,7 +132,7 @@ class Scenario(Settings):
         vars(self).update(edges=edges, clients=groups.expand(clients), faults=faults)
         self._check_rounds()
         if (sizes := self.task.partition.samples) and len(sizes) != len(self.clients):
-            raise Problem(
+            raise SettingError(
                 ("task", "partition", "samples"),
                 f"has {len(sizes)} count(s), but there are {len(self.clients)} client(s)",
             )
@@ -140,17 +141,17 @@ class Scenario(Settings):
     def _check_radio(self) -> None:
         user = next((client for client in self.clients if client.uses_radio), None)
         if user is None and self.radio is not None:
-            raise Problem(("radio",), "has no effect: no client has position_m or waypoints")
+            raise SettingError(("radio",), "has no effect: no client has position_m or waypoints")
         for index, edge in enumerate(self.edges):
             if user is not None and edge.position_m is None:
-                raise Problem(
+                raise SettingError(
                     ("edges", index, "position_m"),
                     f"is missing; every edge needs one, since {user.name!r} uses the radio model",
                 )
 
     def _check_rounds(self) -> None:
         if self.compute_mode == "staged" and self.edge_rounds > 1:
-            raise Problem(
+            raise SettingError(
                 ("compute_mode",),
                 "staged needs edge_rounds 1: a later edge round cannot be trained in advance",
             )
@@ -159,16 +160,18 @@ class Scenario(Settings):
             cause = "client_fraction draws"
         if self.select is not None:
             if self.select > count:
-                raise Problem(("select",), f"is {self.select}, but {cause} only {count} client(s)")
+                raise SettingError(
+                    ("select",), f"is {self.select}, but {cause} only {count} client(s)"
+                )
             count, cause = self.select, "select takes"
         if self.min_updates > count:
-            raise Problem(
+            raise SettingError(
                 ("min_updates",), f"is {self.min_updates}, but {cause} only {count} client(s)"
             )
         if self.round_timeout_s is not None:
             quickest_s = sorted(map(self._least_compute_s, self.clients))[self.min_updates - 1]
             if quickest_s >= self.round_timeout_s:
-                raise Problem(
+                raise SettingError(
                     ("round_timeout_s",),
                     f"no round can finish in {self.round_timeout_s:g} s: "
                     f"compute_s alone takes {quickest_s:g} s",
@@ -182,7 +185,7 @@ class Scenario(Settings):
 def _check_reach(edges: tuple[Edge, ...], clients: list[Client]) -> None:
     for index, client in enumerate(clients):
         if not any(client.ever_reaches(edge.name) for edge in edges):
-            raise Problem(
+            raise SettingError(
                 ("clients", index, str(client.uplink_key)),
                 "reaches no edge in any round; give at least one edge a value",
             )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hflbed.scenario.problem import Problem
+from hflbed.scenario.errors import SettingError
 from hflbed.scenario.values import (
     NUMERIC,
     Count,
@@ -88,10 +88,10 @@ class Client(Node):
         for keys in (UPLINK_KEYS, DOWNLINK_KEYS):
             given = [key for key in keys if getattr(self, key) is not None]
             if len(given) > 1:
-                raise Problem((given[1],), f"{given[0]} already describes this link; keep one")
+                raise SettingError((given[1],), f"{given[0]} already describes this link; keep one")
         for index, (before, after) in enumerate(pairwise(self.waypoints or ()), start=1):
             if after.at_s <= before.at_s:
-                raise Problem(
+                raise SettingError(
                     ("waypoints", index, "at_s"),
                     f"must be later than the waypoint before it, at {before.at_s:g}",
                 )

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hflbed.scenario.document import Entries, Keys, copy_of
-from hflbed.scenario.problem import KeyPath, Problem, shown
+from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.usercode import split_reference
 
 
@@ -42,13 +42,13 @@ def _may_hold_path(keys: KeyPath) -> bool:
 def _existing_file(text: str, folders: list[Path], keys: KeyPath) -> Path:
     path = _find(text, folders, keys)
     if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises for a name that is too long)
-        raise Problem(keys, f"no such file: {path}")
+        raise SettingError(keys, f"no such file: {path}")
     return path
 
 
 def _find(text: str, folders: list[Path], keys: KeyPath) -> Path:
     if not text or any(character < " " for character in text):
-        raise Problem(keys, f"{shown(text)} is not a path; write it with / between folders")
+        raise SettingError(keys, f"{shown(text)} is not a path; write it with / between folders")
     text = os.path.expanduser(text)  # noqa: PTH111 (pathlib raises for an unknown user)
     spellings = (text, text.replace("\\", "/"))
     options = [folder / spelling for folder in folders for spelling in spellings]

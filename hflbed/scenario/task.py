@@ -5,9 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, field_validator, model_validator
 
+from hflbed.scenario.errors import SettingError
 from hflbed.scenario.nodes import Settings
-from hflbed.scenario.problem import Problem, suggest
 from hflbed.scenario.values import NUMERIC, Timed, at_round
+from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 
 OWN_MODELS = ("small-cnn", "paper-cnn")
@@ -48,7 +49,7 @@ def _refuse_unused(section: Settings, used: set[str], user: str) -> None:
     for key, field in type(section).model_fields.items():
         default = field.get_default(call_default_factory=True)
         if key not in used and getattr(section, key) != default:
-            raise Problem((key,), f"does not apply to {user}")
+            raise SettingError((key,), f"does not apply to {user}")
 
 
 class Partition(Settings):
@@ -80,7 +81,7 @@ class Partition(Settings):
         }
         _refuse_unused(self, {"kind", keys[self.kind]}, f"the kind {self.kind}")
         if self.kind == "sizes" and not any(self.samples):
-            raise Problem(("samples",), "needs a count for each client, and not all of them 0")
+            raise SettingError(("samples",), "needs a count for each client, and not all of them 0")
         return self
 
 
@@ -167,9 +168,11 @@ class TaskSettings(Settings):
         used = _USERS if self.is_users else _BUILT_IN[self.name][0]
         _refuse_unused(self, used | {"name"}, f"the task {self.name}")
         if self.epochs and self.steps:
-            raise Problem(("steps",), "cannot stand beside epochs; set one of them to null")
+            raise SettingError(("steps",), "cannot stand beside epochs; set one of them to null")
         if self.path is None and (self.name == "image-folder" or self.image_size_px):
-            raise Problem(("path",), "must name a folder of train/CLASS/* and test/CLASS/* images")
+            raise SettingError(
+                ("path",), "must name a folder of train/CLASS/* and test/CLASS/* images"
+            )
         if self.path and "path" in self.options:
-            raise Problem(("path",), "is given twice: once here and once in options")
+            raise SettingError(("path",), "is given twice: once here and once in options")
         return self

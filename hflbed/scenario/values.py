@@ -18,7 +18,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from hflbed.scenario.problem import Problem, shown
+from hflbed.scenario.errors import SettingError, shown
 
 T = TypeVar("T")
 
@@ -114,7 +114,7 @@ class FromRound(Generic[T]):
 
     def __post_init__(self) -> None:
         if 1 not in self.from_round:
-            raise Problem(("from_round",), "must start at round 1; add an entry `1: VALUE`")
+            raise SettingError(("from_round",), "must start at round 1; add an entry `1: VALUE`")
         object.__setattr__(self, "from_round", dict(sorted(self.from_round.items())))
 
 

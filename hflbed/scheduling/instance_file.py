@@ -8,7 +8,7 @@ from typing import Any
 
 from hflbed.errors import InputError
 from hflbed.scheduling.instance import Instance
-from hflbed.scheduling.policies import did_you_mean
+from hflbed.spelling import aside
 from hflbed.textfile import read_text
 
 # Room for a million clients on two edges, indented and in UTF-16.
@@ -28,7 +28,7 @@ def read_instance(path: Path) -> Instance:
     values: dict[str, Any] = {}
     for key, value in members:
         if key not in _KEYS:
-            hint = did_you_mean(key, _KEYS) or f"; the keys are {', '.join(_KEYS)}"
+            hint = aside(key, _KEYS) or f"; the keys are {', '.join(_KEYS)}"
             raise InputError(f"{path}:{_key_lines(text, key)[0]}: unknown key {key!r:.60}{hint}")
         if key in values:
             first, second = _key_lines(text, key)[:2]

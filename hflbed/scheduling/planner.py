@@ -11,6 +11,7 @@ from hflbed.scheduling.bandwidth import allocate
 from hflbed.scheduling.checks import checked_association, checked_shares
 from hflbed.scheduling.custom import CustomPolicy
 from hflbed.scheduling.instance import Indexes, Instance
+from hflbed.scheduling.joint.relaxation import relax
 from hflbed.scheduling.model import UNSELECTED, Decision, Plan, equal_shares, round_s
 from hflbed.scheduling.policies import (
     BUILTINS,
@@ -19,7 +20,6 @@ from hflbed.scheduling.policies import (
     check_policy,
     check_select,
 )
-from hflbed.scheduling.relaxation import relax
 from hflbed.scheduling.selection import choose_clients, decide_among
 
 

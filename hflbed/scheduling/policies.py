@@ -1,19 +1,19 @@
 """The policies by name, their options, and all that can be refused before there are numbers."""
 
-import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from hflbed.errors import InputError
-from hflbed.scheduling import assisted, exhaustive, fedch
 from hflbed.scheduling.checks import is_number, is_whole
 from hflbed.scheduling.custom import installed_policies
-from hflbed.scheduling.exact import exact
 from hflbed.scheduling.instance import Instance
-from hflbed.scheduling.joint import joint
+from hflbed.scheduling.joint.exact import exact
+from hflbed.scheduling.joint.search import joint
 from hflbed.scheduling.model import Decision
+from hflbed.scheduling.paper import assisted, exhaustive, fedch
+from hflbed.spelling import aside
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def canonical_name(policy: str) -> str:
         raise InputError(f"policy {policy!r} names no function: write {policy}:FUNCTION")
     known = [*BUILTINS, *installed_policies()]
     raise InputError(
-        f"unknown policy {policy!r}{did_you_mean(name, known)}; "
+        f"unknown policy {policy!r}{aside(name, known)}; "
         f"choose {', '.join(known)} or FILE.py:FUNCTION"
     )
 
@@ -129,18 +129,12 @@ def check_select(select: Any, clients: int) -> None:
         )
 
 
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A suggestion to append to a message, or nothing."""
-    close = difflib.get_close_matches(word.lower(), list(known), n=1)
-    return f" (did you mean {close[0]}?)" if close else ""
-
-
 def _check_options(name: str, options: Mapping[str, Any]) -> None:
     known = BUILTINS[name].options
     for key, value in options.items():
         if key not in known:
             raise InputError(
-                f"policy {name} has no option {key!r}{did_you_mean(str(key), known)}; "
+                f"policy {name} has no option {key!r}{aside(str(key), known)}; "
                 f"it takes {', '.join(known) or 'none'}"
             )
         expected, accepts = _OPTION_VALUES[key]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hflbed.scheduling.greedy import greedy_selection
 from hflbed.scheduling.instance import Indexes, Instance, restrict
 from hflbed.scheduling.model import UNSELECTED, Decision
-from hflbed.scheduling.tsdp import tsdp
+from hflbed.scheduling.paper.greedy import greedy_selection
+from hflbed.scheduling.paper.tsdp import tsdp
 
 
 def choose_clients(instance: Instance, select: int) -> Indexes:

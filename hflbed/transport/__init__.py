@@ -1,1 +1,1 @@
-"""Channels, credentials and chunked transfers."""
+"""How nodes talk: addresses, channels, and who may call."""

@@ -4,9 +4,9 @@ import pytest
 
 from hflbed import InputError
 from hflbed.cloud.checkpoint import Checkpoint, commit, restore
-from hflbed.cloud.estimates import Estimate, Estimates
-from hflbed.learning.layout import Layout, Tensor
-from hflbed.results.folder import RunFolder
+from hflbed.cloud.measuring.estimates import Estimate, Estimates
+from hflbed.records.folder import RunFolder
+from hflbed.tensors.layout import Layout, Tensor
 
 LAYOUT = Layout([Tensor("weights", "float32", (2,))])
 

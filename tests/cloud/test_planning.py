@@ -1,18 +1,19 @@
 import pytest
 
 from hflbed import load_scenario
-from hflbed.cloud.estimates import Estimate, Estimates
-from hflbed.cloud.planning import build_problem, sample_clients, solve
+from hflbed.cloud.measuring.estimates import Estimate, Estimates
+from hflbed.cloud.planning import planner_input, sample_clients, solve
+from hflbed.cloud.settings import CloudSettings
 
 
 def scenario(**keys):
     nodes = {"edges": [{"name": "a"}], "clients": [{"name": "c", "count": 100}]}
-    return load_scenario({"rounds": 1, **nodes, **keys})
+    return CloudSettings.of(load_scenario({"rounds": 1, **nodes, **keys}))
 
 
 def test_the_sample_follows_seed_and_round_and_an_absentee_changes_only_its_own_place():
     some = scenario(client_fraction=0.07)
-    everyone = {client.name for client in some.clients}
+    everyone = set(some.clients)
     drawn = sample_clients(some, 1, everyone)
     assert len(drawn) == some.sampled_count == 7
     assert drawn == sample_clients(scenario(client_fraction=0.07, policy="bag"), 1, everyone)
@@ -29,7 +30,7 @@ def test_edge_rounds_multiply_the_client_side_only():
         backbone={"a": Estimate(5.0), "b": Estimate(1.0)},
         download={"a": Estimate(0.5), "b": Estimate(0.0)},
     )
-    problem = build_problem(estimates, ["x"], ["a", "b"], {"x": ["a"]}, edge_rounds=3)
+    problem = planner_input(estimates, ["x"], ["a", "b"], {"x": ["a"]}, edge_rounds=3)
     plan = solve(problem, "tsdp-assisted", {}, select=4)
     assert plan.shares == {"a": {"x": pytest.approx(1)}}
     assert plan.predicted_s == pytest.approx(3 * (2 + 1) + 5.5)

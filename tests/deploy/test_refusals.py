@@ -10,17 +10,17 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from lab import PATIENCE_S, free_port, statuses, wait_for
 
-from hflbed.deploy import local
 from hflbed.deploy.certificates import Authority, make_certificates, write_private
+from hflbed.deploy.local import launcher
 from hflbed.errors import InputError
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import load_scenario
 from hflbed.transport.address import Address
-from hflbed.transport.hello import hello
-from hflbed.transport.pieces import SERVICE, checksum, frame
+from hflbed.transport.control.hello import hello
+from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.uplink import Uplink
+from hflbed.transport.transfer.pieces import SERVICE, checksum, frame
 
 Code = grpc.StatusCode
 SIZE = 4000
@@ -96,7 +96,9 @@ class Run:
             greeting.samples = 1
             async with asyncio.TaskGroup() as group:
                 links = [
-                    group.create_task(Uplink(at, peer, self.guest, 60).serve(greeting, obey, 120))
+                    group.create_task(
+                        ParentLink(at, peer, self.guest, 60).serve(greeting, obey, 120)
+                    )
                     for peer, at in self.addresses.items()
                 ]
                 await asyncio.to_thread(wait_for, until, "the guest's turns")
@@ -174,7 +176,7 @@ def test_bad_callers_are_refused_and_logged_while_the_run_goes_on(lab):
 
 def test_a_local_runs_token_guards_it_and_is_written_nowhere(lab, monkeypatch):
     token, seen = secrets.token_hex(32), []
-    monkeypatch.setattr(local.secrets, "token_hex", lambda _: token)
+    monkeypatch.setattr(launcher.secrets, "token_hex", lambda _: token)
     lab.scenario(rounds=2)
 
     def look(event):
@@ -187,7 +189,7 @@ def test_a_local_runs_token_guards_it_and_is_written_nowhere(lab, monkeypatch):
                 with pytest.raises(grpc.RpcError, match="wrong or missing token"):
                     push(iter(()), PATIENCE_S, Security(EDGE).metadata())
 
-    local.run_local(load_scenario(lab.folder / "scenario.yaml"), lab.out, on_event=look)
+    launcher.run_local(load_scenario(lab.folder / "scenario.yaml"), lab.out, on_event=look)
 
     assert len(seen) >= 5 and not any(token in text for text in seen)
     assert not any(token.encode() in f.read_bytes() for f in lab.out.rglob("*") if f.is_file())

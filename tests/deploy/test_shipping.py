@@ -8,11 +8,11 @@ import zipfile
 
 import pytest
 
-from hflbed.deploy.allocation import spread
-from hflbed.deploy.bundle import pack
-from hflbed.deploy.hostcheck import check_packages
-from hflbed.deploy.remote import deployment
-from hflbed.deploy.slurm import Resources, batch_script
+from hflbed.deploy.ansible.bundle import pack
+from hflbed.deploy.ansible.deployment import deployment
+from hflbed.deploy.ansible.host_checks import check_packages
+from hflbed.deploy.slurm.batch import Resources, batch_script
+from hflbed.deploy.slurm.job import spread
 from hflbed.errors import InputError
 from hflbed.scenario import load_scenario
 
@@ -72,7 +72,7 @@ def test_an_installed_copy_packs_the_same_build_as_the_checkout(scenario, tmp_pa
     folder = install(pack(scenario, tmp_path, with_data=False))
     first = (tmp_path / "code.zip").read_bytes()
     code = (
-        "import pathlib, hflbed, hflbed.deploy.bundle as b; print(b.__file__);"
+        "import pathlib, hflbed, hflbed.deploy.ansible.bundle as b; print(b.__file__);"
         "b.pack(hflbed.load_scenario('bundle/scenario.json'), pathlib.Path(), with_data=False)"
     )
 

@@ -12,11 +12,12 @@ import site
 import stat
 import subprocess
 import sys
-import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
+from lab import wait_for
 
 import hflbed
 
@@ -32,13 +33,8 @@ ENVIRONMENT = {"TMPDIR": f"{HOME}/tmp", "OMP_NUM_THREADS": "1", "PATH": PATH}
 TIMEOUT_S = 240
 
 
-def wait_until(condition, what, timeout_s=TIMEOUT_S):
-    """Polls slowly: these conditions run commands or read records beside a timed run."""
-    give_up = time.monotonic() + timeout_s
-    while not (found := condition()):
-        assert time.monotonic() < give_up, f"gave up waiting for {what}"
-        time.sleep(0.2)
-    return found
+# Slowly: these conditions run commands or read records beside a timed run.
+wait_until = partial(wait_for, timeout_s=TIMEOUT_S, poll_s=0.2)
 
 
 def read_lines(path):
@@ -189,7 +185,7 @@ class Campus:
             )
             self.daemon(host, "/usr/sbin/sshd", "-D", "-e", "-f", config)
             log = self.root / f"{host.name}-sshd.log"
-            wait_until(lambda log=log: "listening" in log.read_text(), "sshd", 60)
+            wait_until(lambda log=log: "listening" in log.read_text(), "sshd", timeout_s=60)
         self.control.write(".ssh/known_hosts", "".join(known))
 
     def write_yaml(self, name, value):
@@ -210,4 +206,4 @@ class Campus:
         def idle():
             return not any(machine.processes() for machine in self.machines.values())
 
-        wait_until(idle, "every process to end", 20)
+        wait_until(idle, "every process to end", timeout_s=20)

@@ -1,11 +1,15 @@
 import json
 import signal
+import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
 from hosts.machines import HOME, finish, read_lines, wait_until
+from lab import check_payload_model
 
+from hflbed.deploy.ansible.bundle import MAPPED_PACKAGES
 from hflbed.names import file_stem
 
 pytestmark = pytest.mark.hosts
@@ -27,6 +31,19 @@ def write_payload_run(campus, hosts):
     }
     campus.write_yaml("scenario.yaml", scenario)
     campus.write_yaml("inventory.yaml", {"hosts": hosts})
+
+
+def first_release(folder):
+    """The released package, from the project's history, in the shape that it installs in."""
+    git = ["git", "-C", Path(__file__).parents[2], "archive", "f45c530"]
+    archive = subprocess.run(git, capture_output=True)
+    if archive.returncode:
+        pytest.skip("needs a clone with the project's history")
+    folder.mkdir()
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    for package in MAPPED_PACKAGES:
+        (folder / package).rename(folder / "hflbed" / package)
+    return folder
 
 
 def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus):
@@ -135,7 +152,7 @@ def test_running_again_attaches_revives_and_resumes(campus):
     follower = follow()
     psutil.Process(follower.pid).children()[0].send_signal(signal.SIGHUP)
     assert "The run goes on" in finish(follower, 130)
-    wait_until(lambda: not campus.control.processes(), "the controller to be idle", 20)
+    wait_until(lambda: not campus.control.processes(), "the controller to be idle", timeout_s=20)
     assert any("/.hflbed/python-" in process.cmdline()[0] for process in two.processes())
     assert "seed was 1" in campus.deploy(*RUN, "--set", "seed=2", status=2)
 
@@ -164,3 +181,23 @@ def test_running_again_attaches_revives_and_resumes(campus):
     assert after[: len(before)] == before
     assert [record["round"] for record in after] == list(range(1, len(before) + 4))
     campus.assert_idle()
+
+
+def test_a_deployment_of_the_first_release_is_followed_stopped_and_resumed(campus):
+    one, _, _ = campus.hosts
+    released = first_release(campus.root / "released")
+    campus.start_ssh()
+    write_payload_run(campus, {"one": on(["cloud", "edge"]), "two": on(["phone"])})
+    campus.deploy(*RUN, "--detach", env={"PYTHONPATH": str(released)})
+    wait_until(lambda: campus.rounds_on(one), "the first round")
+    assert any("hflbed.deploy.host" in process.cmdline() for process in one.processes())
+
+    out = campus.control.home / RUN[-1]
+    assert "two: running" in campus.deploy("status", out.name)
+    assert "Attaching" in campus.deploy(*RUN, "--detach")
+    campus.deploy("stop", out.name)
+    campus.assert_idle()
+    before = read_lines(out / "rounds.jsonl")
+    assert "Resuming" in campus.deploy(*RUN, "--set", f"rounds={len(before) + 2}")
+    assert read_lines(out / "rounds.jsonl")[:-2] == before
+    check_payload_model(out)

@@ -87,7 +87,7 @@ def test_a_slowed_link_is_measured_avoided_and_used_again_in_each_direction(camp
             if [edges_used(record) for record in new[-count:]] == [{edge}] * count:
                 return new[-count:]
 
-        return wait_until(settled, f"clients to use {edge}", 120)
+        return wait_until(settled, f"clients to use {edge}", timeout_s=120)
 
     try:
         rounds_spent_on("first", 2)

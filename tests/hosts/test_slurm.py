@@ -46,11 +46,13 @@ class Cluster:
         files = [f"--{name}-file=/run/munge.{name}" for name in ("pid", "seed")]
         files += [f"--key-file={key}", f"--socket={root}/munge.socket"]
         campus.daemon(campus.control, "munged", "--foreground", "--force", *files)
-        wait_until((root / "munge.socket").exists, "munged", 60)
+        wait_until((root / "munge.socket").exists, "munged", timeout_s=60)
         campus.daemon(campus.control, "slurmctld", "-D", "-f", config)
         for host in campus.hosts[:2]:
             campus.daemon(host, "slurmd", "-D", "-f", config)
-        wait_until(lambda: self.run("sinfo", "-h", "-o", "%D %t") == "2 idle\n", "the nodes", 90)
+        wait_until(
+            lambda: self.run("sinfo", "-h", "-o", "%D %t") == "2 idle\n", "the nodes", timeout_s=90
+        )
 
     def run(self, *command):
         return self.campus.control.run(*command, **self._options)

@@ -3,10 +3,10 @@ import textwrap
 import numpy as np
 import pytest
 
-from hflbed.learning.average import WeightedSum
-from hflbed.learning.layout import DTYPES
 from hflbed.learning.roles import make_evaluator, make_trainer
 from hflbed.scenario import load_scenario
+from hflbed.tensors.layout import DTYPES
+from hflbed.tensors.weighted_sum import WeightedSum
 
 PREAMBLE = """
 import torch

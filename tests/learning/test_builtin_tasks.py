@@ -4,15 +4,15 @@ import torch
 
 from hflbed.emulation.truth import true_instance
 from hflbed.errors import InputError
-from hflbed.learning.augment import augment
-from hflbed.learning.average import WeightedSum
-from hflbed.learning.datasets import load_images
-from hflbed.learning.layout import BadUpdate
+from hflbed.learning.data.augment import augment
+from hflbed.learning.data.datasets import load_images
 from hflbed.learning.models import build_model
 from hflbed.learning.payload import payload_step
 from hflbed.scenario import Scenario, load_scenario
 from hflbed.scenario.task import Augmentation, TaskSettings
 from hflbed.scheduling import plan
+from hflbed.tensors.layout import BadUpdate
+from hflbed.tensors.weighted_sum import WeightedSum
 
 
 @pytest.mark.parametrize(

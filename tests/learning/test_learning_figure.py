@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from hflbed.errors import InputError
-from hflbed.results.run import Run
+from hflbed.records.reader import Run
 from hflbed.scenario import load_scenario
 
 SCRIPT = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "learning_figure.py"))

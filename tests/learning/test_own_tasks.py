@@ -11,10 +11,10 @@ from safetensors.torch import load_file
 
 from hflbed.errors import InputError, RunError
 from hflbed.learning.catalog import build_task
-from hflbed.learning.layout import BadUpdate
-from hflbed.learning.modelfile import save_model
 from hflbed.learning.roles import make_evaluator, make_trainer
 from hflbed.scenario import load_scenario
+from hflbed.tensors.layout import BadUpdate
+from hflbed.tensors.modelfile import save_model
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -11,7 +11,7 @@ import pytest
 from hflbed.cli.plan import plan
 from hflbed.cli.sweep import sweep
 from hflbed.errors import InputError
-from hflbed.results.sweep_values import parse_vary
+from hflbed.experiments.sweep_values import parse_vary
 
 INSTANCE = Path(__file__).parents[2] / "examples" / "instance.json"
 KEY = "edges.e2.backbone_s"

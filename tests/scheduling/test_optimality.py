@@ -9,11 +9,11 @@ from scheduling.oracle import finish_s, judge, optimum, small_instance, tight_in
 from scipy.optimize import linprog
 
 from hflbed.scheduling import Instance, best_shares, latency, lower_bound, plan
-from hflbed.scheduling.beam import pack
-from hflbed.scheduling.exact import prove
-from hflbed.scheduling.fractional import level_loads
+from hflbed.scheduling.joint.beam import pack
+from hflbed.scheduling.joint.exact import prove
+from hflbed.scheduling.joint.fractional import level_loads
+from hflbed.scheduling.joint.repair import repair
 from hflbed.scheduling.model import Decision, needed_shares, round_s
-from hflbed.scheduling.repair import repair
 
 
 def some_of(instance, seed):

@@ -2,11 +2,11 @@
 
 import pytest
 
-from hflbed.edge.survey import batches
+from hflbed.edge.probes import batches
 from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.rate import ConstantRate
 from hflbed.protos import control_pb2 as control
-from hflbed.transport.timing import Stopwatch, pacing_warnings
+from hflbed.transport.transfer.timing import Stopwatch, pacing_warnings
 
 
 def play(bucket, oversleep_s=0.0):

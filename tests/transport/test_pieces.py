@@ -1,8 +1,8 @@
 import pytest
 
 from hflbed.protos import transfer_pb2 as transfer
-from hflbed.transport.pieces import Corrupt, frame, parse_start, unframe
-from hflbed.transport.spool import DiskSpool, MemorySpool, open_spool
+from hflbed.transport.transfer.pieces import Corrupt, frame, parse_start, unframe
+from hflbed.transport.transfer.spool import DiskSpool, MemorySpool, open_spool
 
 
 @pytest.mark.parametrize("size", [1, 127, 128, 16_383, 16_384, 1 << 21])

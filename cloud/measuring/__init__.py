@@ -1,0 +1,1 @@
+"""How the cloud learns latencies: estimates, probes and calibration."""

@@ -1,0 +1,84 @@
+"""What a named host can get wrong, found before any node starts on any host."""
+
+import socket
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hflbed.errors import InputError
+
+if TYPE_CHECKING:
+    from hflbed.deploy.placement import HostPlacement
+    from hflbed.scenario import Scenario
+
+
+def check_host(scenario_file: Path, placement_file: Path, out: Path) -> dict[str, Any]:
+    """Raise for the first fault. Otherwise fetch the task's data, and return the versions."""
+    check_packages(metadata.requires("hflbed") or [])
+    # Only now is it safe to import what needs those packages.
+    from hflbed.deploy.placement import HostPlacement
+    from hflbed.records.environment import versions
+    from hflbed.records.folder import RunFolder
+    from hflbed.scenario import load_scenario
+
+    scenario = load_scenario(scenario_file)
+    placement = HostPlacement.model_validate_json(placement_file.read_bytes())
+    _check_network(placement)
+    if (folder := RunFolder(out)).run.exists():
+        with folder.claimed(scenario, resume=True):
+            pass
+    if placement.names("cloud") or placement.names("client"):
+        _check_task(scenario, placement.names("client"))
+    return {"versions": versions()}
+
+
+def check_packages(requirements: list[str]) -> None:
+    try:
+        from packaging.requirements import Requirement
+    except ImportError:
+        raise InputError(f"{sys.executable} lacks hflbed's dependencies") from None
+    faults = []
+    for need in map(Requirement, requirements):
+        if need.marker and not need.marker.evaluate():
+            continue
+        try:
+            found = metadata.version(need.name)
+        except metadata.PackageNotFoundError:
+            faults.append(f"{need} (it has none)")
+        else:
+            if not need.specifier.contains(found, prereleases=True):
+                faults.append(f"{need} (it has {found})")
+    if faults:
+        raise InputError(f"version mismatch: {sys.executable} needs {', '.join(faults)}")
+
+
+def _check_network(placement: "HostPlacement") -> None:
+    from hflbed.transport.channels import check_free
+
+    for node in placement.nodes:
+        if node.listen:
+            check_free(node.listen)
+    try:
+        socket.getaddrinfo(*placement.cloud)
+    except OSError:
+        raise InputError(
+            f"cannot find the cloud's host {placement.cloud.host!r}: "
+            "give its `address` in the inventory"
+        ) from None
+
+
+def _check_task(scenario: "Scenario", clients: list[str]) -> None:
+    from hflbed.learning.roles import prepare
+
+    if scenario.task.path and not scenario.task.path.exists():
+        raise InputError(
+            f"task.path is not at {scenario.task.path.resolve()}: "
+            "give this host's copy as `data` in the inventory"
+        )
+    devices = {scenario.client(name).device or scenario.device for name in clients}
+    for device in devices - {"auto", "cpu"} if scenario.task.name != "payload" else ():
+        from hflbed.learning.training.devices import choose_device
+
+        choose_device(device, 0)
+    prepare(scenario)

@@ -1,0 +1,1 @@
+"""Starting a whole cluster on this machine."""

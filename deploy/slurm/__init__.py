@@ -1,0 +1,1 @@
+"""Starting nodes in a Slurm job: the batch script, and what it runs."""

@@ -1,0 +1,161 @@
+"""Run several policies one after another under the same seeds, and go on where it stopped."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hflbed.deploy.local.launcher import run_local
+from hflbed.deploy.preflight import preflight
+from hflbed.errors import InputError, RunError
+from hflbed.files import replace_text, writing
+from hflbed.names import file_stem
+from hflbed.records.folder import scenario_differences
+from hflbed.records.reader import Record, mapping, read_object, read_run
+from hflbed.report.statistics.groups import WAITING_KEYS, policy_label
+from hflbed.scenario import Scenario
+from hflbed.scheduling.policies import canonical_name, check_policy
+from hflbed.usercode import split_reference
+
+_MANIFEST = "compare.json"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One policy under one seed. `rounds_done` is what its folder held at the start."""
+
+    scenario: Scenario
+    folder: Path
+    rounds_done: int
+    finished: bool
+
+    @property
+    def label(self) -> str:
+        return f"{policy_label(self.scenario.policy)}, seed {self.scenario.seed}"
+
+
+def with_policies(scenario: Scenario, policies: Sequence[str]) -> list[Scenario]:
+    """Return the scenario under each policy, or refuse one that would fail hours from now."""
+    variants: dict[str, Scenario] = {}
+    for written in policies:
+        policy = _resolve(written)
+        if policy in variants:
+            raise InputError(f"policy {policy} is named twice; use --repeats to run it again")
+        # Options belong to the policy that the scenario wrote them for.
+        ours = policy == _resolve(scenario.policy)
+        options = scenario.policy_options if ours else {}
+        sizes = {"clients": scenario.sampled_count, "edges": len(scenario.edges)}
+        check_policy(policy, options, select=scenario.select, **sizes)
+        variants[policy] = scenario.model_copy(update={"policy": policy, "policy_options": options})
+        preflight(variants[policy])
+    if not variants:
+        raise InputError("name at least one policy, as in --policies max-snr,tsdp-assisted")
+    if scenario.policy_options and _resolve(scenario.policy) not in variants:
+        raise InputError(
+            f"the scenario's policy_options are for {scenario.policy}, which is not among the "
+            "policies: add it, or say whose they are with --set policy=NAME"
+        )
+    return list(variants.values())
+
+
+class Comparison:
+    """A folder with a run for each policy and seed, and a manifest that guards its reuse."""
+
+    def __init__(self, variants: Sequence[Scenario], repeats: int, out: Path) -> None:
+        """Check that the folder is new or holds this same comparison. Nothing is written."""
+        self._out = out
+        self._policies = [variant.policy for variant in variants]
+        self._seed = variants[0].seed
+        stored = _read_manifest(out)
+        self._digests = mapping(stored.get("digests"))
+        if stored:
+            self._check_order(stored)
+        # Policies take turns within a repeat, so that a host's slow hour hits them all alike.
+        self.trials = [
+            self._trial(position, variant, self._seed + repeat)
+            for repeat in range(repeats)
+            for position, variant in enumerate(variants, start=1)
+        ]
+
+    def run(self, trial: Trial, on_round: Callable[[Record], None]) -> None:
+        """Run a trial from its start or from its last finished round."""
+        self._digests[trial.folder.name] = _digests(trial.scenario)
+        manifest = {"policies": self._policies, "seed": self._seed, "digests": self._digests}
+        replace_text(self._out / _MANIFEST, json.dumps(manifest, indent=2))
+        resume = (trial.folder / "run.json").exists()
+        try:
+            run_local(trial.scenario, trial.folder, resume=resume, on_round=on_round)
+        except RunError as error:
+            raise RunError(f"{trial.label}: {error}") from error
+
+    def _check_order(self, stored: Record) -> None:
+        earlier = list(stored.get("policies") or ())
+        if earlier != self._policies[: len(earlier)]:
+            raise InputError(
+                f"{self._out} compares {','.join(map(str, earlier))}: keep these first and in "
+                "this order, or choose another --out"
+            )
+        if stored.get("seed") != self._seed:
+            raise InputError(
+                f"{self._out} starts from seed {stored.get('seed')}, not {self._seed}: "
+                "restore the seed, or choose another --out"
+            )
+
+    def _trial(self, position: int, variant: Scenario, seed: int) -> Trial:
+        if seed >= 2**63:
+            raise InputError(f"the repeats would take the seed to {seed}: choose a smaller seed")
+        scenario = variant.model_copy(update={"seed": seed})
+        name = file_stem(policy_label(scenario.policy).replace(".py:", "-"))[:80]
+        folder = self._out / f"{position}-{name}-seed{seed}"
+        if not (folder / "run.json").exists():
+            return Trial(scenario, folder, 0, finished=False)
+        run = read_run(folder)
+        may_change = scenario.model_dump(mode="json", include={"rounds", *WAITING_KEYS})
+        if differences := scenario_differences(run.scenario | may_change, scenario):
+            raise InputError(
+                f"{folder} ran another scenario ({'; '.join(differences[:3])}): "
+                "restore it, or choose another --out"
+            )
+        if len(run.rounds) > scenario.rounds:
+            raise InputError(
+                f"{folder} already has {len(run.rounds)} rounds, more than {scenario.rounds}: "
+                "restore rounds, or choose another --out"
+            )
+        earlier = mapping(self._digests.get(folder.name))
+        for file, digest in _digests(scenario).items():
+            if run.rounds and earlier.get(file, digest) != digest:
+                raise InputError(
+                    f"{file} has changed since {folder} ran: restore the file, move that run "
+                    "away to have it run again, or choose another --out"
+                )
+        finished = run.status == "finished" and len(run.rounds) == scenario.rounds
+        return Trial(scenario, folder, len(run.rounds), finished)
+
+
+def _resolve(policy: str) -> str:
+    if parts := split_reference(policy):
+        return f"{parts[0].expanduser().absolute()}:{parts[1]}"
+    return canonical_name(policy)
+
+
+def _read_manifest(out: Path) -> Record:
+    with writing(out):
+        if (out / _MANIFEST).exists():
+            return read_object(out / _MANIFEST)
+        if out.exists() and any(out.iterdir()):
+            raise InputError(f"{out} is not empty and holds no comparison: choose another --out")
+    return {}
+
+
+def _digests(scenario: Scenario) -> dict[str, str]:
+    """Fingerprint the code and traces: an edit would make two policies' runs incomparable."""
+    data = scenario.task.path and Path(scenario.task.path)  # too large to read each time
+    digests = {}
+    for file in scenario.files():
+        if file != data:
+            try:
+                digests[str(file)] = hashlib.sha256(file.read_bytes()).hexdigest()
+            except OSError as error:
+                raise InputError(f"cannot read {file}: {error.strerror}") from error
+    return digests

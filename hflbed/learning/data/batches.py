@@ -1,0 +1,135 @@
+"""Fetch batches from a data set, in this process or in workers, and put them on a device."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.utils._pytree import tree_map_only
+from torch.utils.data import DataLoader, Dataset, Subset, TensorDataset, default_collate
+
+from hflbed.errors import InputError
+from hflbed.learning.catalog import seed_globals
+from hflbed.learning.data.images import Images
+from hflbed.seeds import derive_seed
+
+Indexes: TypeAlias = NDArray[np.int64]
+
+_WORKER_TIMEOUT_S = 600
+
+
+class Source(Dataset[Any]):
+    """A data set that is read a whole batch at a time."""
+
+    def __init__(self, data: Any, collate: Callable[[list[Any]], Any] | None, field: str) -> None:
+        indexable = hasattr(data, "__getitem__") or isinstance(data, Images)
+        if not (indexable and hasattr(data, "__len__")):
+            raise InputError(
+                f"the Task's {field} must return a data set with len() and indexing, not "
+                f"{type(data).__name__}; hflbed makes the batches (see task.workers)"
+            )
+        self._data = data
+        self._collate = collate
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __getitem__(self, order: tuple[int, Indexes]) -> Any:
+        """Serve a worker. It outlives the round, so its randomness comes with each order."""
+        seed, indexes = order
+        seed_globals(seed)
+        return self.batch(indexes)
+
+    def batch(self, indexes: Indexes) -> Any:
+        if isinstance(self._data, Images):
+            return [torch.from_numpy(array) for array in self._data.batch(indexes)]
+        if type(self._data) is TensorDataset and self._collate is None:
+            return list(self._data[torch.from_numpy(indexes)])
+        return (self._collate or default_collate)([self._data[i] for i in indexes.tolist()])
+
+    def labels(self) -> NDArray[Any]:
+        try:
+            labels = np.asarray(_labels(self._data))
+        except _Unlabelled:
+            labels = np.empty(0)
+        whole = labels.dtype.kind != "f" or bool((labels == np.rint(labels)).all())
+        if labels.shape not in ((len(self),), (len(self), 1)) or not whole:
+            raise InputError(
+                "task.partition needs one class for each sample: give the data set a `targets` "
+                "attribute, or make each sample an (input, class) pair"
+            )
+        return labels.ravel()
+
+
+class Loader:
+    """Reads batches in the order asked for.
+
+    Workers are forked once, here, and serve every round. A fork in each round would copy a process
+    whose gRPC threads may hold locks, and would count towards the measured training time.
+    """
+
+    def __init__(self, source: Source, workers: int) -> None:
+        self._source = source
+        self._orders: list[tuple[int, Indexes]] = []
+        self._workers = None
+        if workers:
+            self._workers = DataLoader(
+                source,
+                batch_size=None,
+                sampler=self._orders,
+                collate_fn=lambda batch: batch,
+                num_workers=workers,
+                persistent_workers=True,
+                multiprocessing_context="fork",  # data sets with lambdas cannot be pickled
+                timeout=_WORKER_TIMEOUT_S,
+                generator=torch.Generator(),
+            )
+            iter(self._workers)
+
+    def read(self, batches: list[Indexes], seed: int) -> Iterable[Any]:
+        if self._workers is None:
+            return map(self._source.batch, batches)
+        self._orders[:] = [(derive_seed(seed, step), batch) for step, batch in enumerate(batches)]
+        return self._workers
+
+
+def shuffled_batches(shard: Indexes, size: int, random: np.random.Generator) -> Iterator[Indexes]:
+    """Yield batches of a shard for ever, shuffling it anew for each epoch."""
+    cuts = range(size, size * batches_per_epoch(len(shard), size), size)
+    epochs = (np.split(random.permutation(shard), cuts) for _ in itertools.count())
+    return itertools.chain.from_iterable(epochs)
+
+
+def batches_per_epoch(samples: int, size: int) -> int:
+    """One sample left over joins the batch before it, because BatchNorm cannot train on one."""
+    return max(1, samples // size + (samples % size > 1))
+
+
+def to_device(batch: Any, device: torch.device) -> Any:
+    if device.type == "cpu":
+        return batch
+    if hasattr(batch, "to"):  # a tensor, or a library's own batch type
+        return batch.to(device)
+    return tree_map_only(torch.Tensor, lambda tensor: tensor.to(device), batch)
+
+
+class _Unlabelled(Exception):
+    pass
+
+
+def _labels(data: Any) -> Any:
+    if isinstance(data, Subset):
+        return np.asarray(_labels(data.dataset))[np.asarray(data.indices)]
+    if hasattr(data, "targets"):
+        return data.targets
+    labels = []
+    for index in range(len(data)):
+        sample = data[index]
+        if not isinstance(sample, list | tuple) or len(sample) < 2:
+            raise _Unlabelled
+        if np.size(label := np.asarray(sample[1])) != 1:
+            raise _Unlabelled
+        labels.append(label.item())
+    return labels

@@ -1,0 +1,88 @@
+"""Move a torch model's state to and from a flat buffer."""
+
+from dataclasses import replace
+
+import torch
+from torch import nn
+
+from hflbed.errors import InputError
+from hflbed.tensors.layout import DTYPES, BadUpdate, Buffer, Layout, Tensor, new_buffer
+from hflbed.tensors.weighted_sum import find_fault
+
+
+def describe(model: nn.Module) -> Layout:
+    """Return a model's layout; InputError if its state cannot be averaged."""
+    tensors: dict[object, Tensor] = {}
+    for name, value in model.state_dict(keep_vars=True).items():
+        if fault := _unsupported(value):
+            raise InputError(f"the model's {name} cannot be averaged: {fault}")
+        dtype, shape = _kind(value)
+        memory = (value.data_ptr(), value.stride(), dtype, shape) if value.numel() else name
+        if tied := tensors.get(memory):
+            tensors[memory] = replace(tied, aliases=(*tied.aliases, name))
+        else:
+            tensors[memory] = Tensor(name, dtype, shape, isinstance(value, nn.Parameter))
+    return Layout(tensors.values())
+
+
+def initial_state(model: nn.Module, layout: Layout) -> memoryview:
+    """Return the state of a new model; InputError if every update of it would be rejected."""
+    buffer = read_state(model, layout)
+    if fault := find_fault(layout, buffer, "native"):
+        raise InputError(
+            f"the initial model cannot be averaged: {fault}; if it is a constant such as a mask, "
+            "register that buffer with persistent=False"
+        )
+    return buffer
+
+
+def read_state(model: nn.Module, layout: Layout) -> memoryview:
+    """Return the model's state in a fresh native buffer."""
+    if change := find_change(model, layout):
+        raise BadUpdate(change)
+    state = model.state_dict()
+    buffer = new_buffer(layout.nbytes())
+    for tensor, data in layout.pieces(buffer):
+        if data:
+            value = state[tensor.name]
+            torch.frombuffer(data, dtype=value.dtype).view(tensor.shape).copy_(value)
+    return buffer
+
+
+def write_state(model: nn.Module, layout: Layout, buffer: Buffer) -> None:
+    """Load a native buffer into the model."""
+    state = model.state_dict()
+    for tensor, data in layout.pieces(buffer):
+        if data:
+            # torch wants writable memory even to read from it.
+            source = bytearray(data) if data.readonly else data
+            value = torch.frombuffer(source, dtype=state[tensor.name].dtype).view(tensor.shape)
+            for name in (tensor.name, *tensor.aliases):
+                state[name] = value
+    model.load_state_dict(state)
+
+
+def find_change(model: nn.Module, layout: Layout) -> str | None:
+    """Return how a model has come to differ from its layout, or None if it has not."""
+    found = {name: _kind(value) for name, value in model.state_dict().items()}
+    expected = {name: (t.dtype, t.shape) for t in layout.tensors for name in (t.name, *t.aliases)}
+    if odd := expected.keys() ^ found.keys():
+        return f"the model {'gained' if min(odd) in found else 'lost'} {min(odd)}"
+    for name, kind in found.items():
+        if kind != expected[name]:
+            return f"{name} changed its type or shape from {expected[name]} to {kind}"
+    return None
+
+
+def _kind(value: torch.Tensor) -> tuple[str, tuple[int, ...]]:
+    return str(value.dtype).removeprefix("torch."), tuple(value.shape)
+
+
+def _unsupported(value: object) -> str | None:
+    if not isinstance(value, torch.Tensor):
+        return f"it is a {type(value).__name__}, not a tensor"
+    if isinstance(value, nn.UninitializedParameter | nn.UninitializedBuffer):
+        return "it has no shape yet; call the model once before returning it"
+    if value.layout != torch.strided or value.is_meta or _kind(value)[0] not in DTYPES:
+        return f"it is not a dense tensor of {', '.join(DTYPES)}"
+    return None

@@ -1,0 +1,171 @@
+"""One client's local training."""
+
+import itertools
+import math
+from concurrent.futures import CancelledError
+from threading import Event
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from hflbed.errors import InputError
+from hflbed.learning.catalog import build_task, place_model, seed_globals
+from hflbed.learning.data.augment import augment
+from hflbed.learning.data.batches import (
+    Indexes,
+    Loader,
+    Source,
+    batches_per_epoch,
+    shuffled_batches,
+    to_device,
+)
+from hflbed.learning.data.partition import divide
+from hflbed.learning.interface import Trained
+from hflbed.learning.task import Task
+from hflbed.learning.training import devices
+from hflbed.learning.training.classify import classification_loss
+from hflbed.learning.training.state import (
+    describe,
+    find_change,
+    initial_state,
+    read_state,
+    write_state,
+)
+from hflbed.scenario.task import TaskSettings
+from hflbed.seeds import derive_seed, random_stream
+from hflbed.tensors.layout import BadUpdate, Buffer
+from hflbed.tensors.quantization import quantize
+
+if TYPE_CHECKING:
+    from hflbed.scenario import Scenario
+
+
+class TorchTrainer:
+    def __init__(self, scenario: "Scenario", name: str, *, threads: int, device_slot: int) -> None:
+        client = scenario.client(name)
+        self._scenario, self._settings, self._name = scenario, scenario.task, client.name
+        self._threads = threads
+        self._device = devices.choose_device(client.device or scenario.device, device_slot)
+        self.device = str(self._device)
+        torch.set_num_threads(threads)
+        with devices.explaining_memory(self._device):
+            task = build_task(scenario.task, scenario.seed)
+            self.layout = describe(task.model)
+            self._check_upload_format(initial_state(task.model, self.layout))
+            source, self._shard = _own_data(task, scenario, client.name)
+            self.samples = len(self._shard)
+            self._loader = Loader(source, scenario.task.workers if self.samples else 0)
+            self._adopt(task)
+            # The first step chooses kernels and fills allocators; no round should pay for that.
+            self._take_steps(1, round=1, seed=derive_seed(scenario.seed, "warm-up"))
+
+    def train(
+        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+    ) -> Trained:
+        settings = self._settings
+        seed = derive_seed(self._scenario.seed, "train", round, edge_round, self._name)
+        per_epoch = batches_per_epoch(self.samples, settings.batch_size)
+        steps = settings.steps or per_epoch * (settings.epochs or 1)
+        with devices.explaining_memory(self._device):
+            if find_change(self._model, self.layout):  # one bad round must not spoil the next
+                self._adopt(build_task(settings, self._scenario.seed))
+            write_state(self._model, self.layout, model)
+            loss = self._take_steps(steps, round=round, seed=seed, stop=stop)
+            update = read_state(self._model, self.layout)
+            random = random_stream(seed, "upload")
+            return Trained(
+                quantize(self.layout, update, self._scenario.upload_format, random), loss
+            )
+
+    def _adopt(self, task: Task) -> None:
+        self._model = place_model(task.model, self._settings, self._device)
+        self._step = task.train_step or self._cross_entropy_step
+
+    def _take_steps(
+        self, steps: int, *, round: int, seed: int, stop: Event | None = None
+    ) -> float | None:
+        """Train with a new optimizer, and return the mean loss of a sample if there is one."""
+        if not self.samples:
+            return None
+        settings, random = self._settings, np.random.default_rng(seed)
+        devices.enter(self._device, self._threads)
+        seed_globals(seed)
+        endless = shuffled_batches(self._shard, settings.batch_size, random)
+        batches = list(itertools.islice(endless, steps))
+        optimizer = _make_optimizer(self._model, settings, round)
+        self._model.train()
+        if len(batches[0]) == 1:
+            _freeze_batch_statistics(self._model)
+        total: Any = 0.0
+        with torch.enable_grad():
+            for batch, indexes in zip(self._loader.read(batches, seed), batches, strict=True):
+                if stop and stop.is_set():
+                    raise CancelledError
+                ready = augment(to_device(batch, self._device), settings.augmentation, random)
+                optimizer.zero_grad()
+                total += _loss_value(self._step(self._model, ready, optimizer)) * len(indexes)
+        optimizer.zero_grad()  # frees the gradients, which are as large as the model
+        devices.synchronize(self._device)
+        loss = float(total) / sum(map(len, batches))
+        return loss if math.isfinite(loss) else None
+
+    def _cross_entropy_step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
+        loss = classification_loss(model, batch)
+        loss.backward()
+        if self._settings.clip_norm:
+            nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], self._settings.clip_norm)
+        optimizer.step()
+        return loss
+
+    def _check_upload_format(self, state: memoryview) -> None:
+        try:
+            quantize(self.layout, state, self._scenario.upload_format, np.random.default_rng(0))
+        except BadUpdate as error:
+            raise InputError(f"the initial model cannot be uploaded: {error}") from None
+
+
+def _own_data(task: Task, scenario: "Scenario", name: str) -> tuple[Source, Indexes]:
+    if task.client_data:
+        seed_globals(derive_seed(scenario.seed, "client data", name))
+        source = Source(task.client_data(name), task.collate, "client_data")
+        return source, np.arange(len(source))
+    assert task.train_data is not None
+    seed_globals(derive_seed(scenario.seed, "data"))
+    source = Source(task.train_data(), task.collate, "train_data")
+    if not len(source):
+        raise InputError("the Task's train_data is empty")
+    names = [client.name for client in scenario.clients]
+    shards = divide(scenario.task.partition, len(source), source.labels, len(names), scenario.seed)
+    return source, shards[names.index(name)].copy()
+
+
+def _make_optimizer(model: nn.Module, settings: TaskSettings, round: int) -> torch.optim.Optimizer:
+    parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
+    options: dict[str, Any] = {
+        "lr": settings.learning_rate_in(round),
+        "weight_decay": settings.weight_decay,
+    }
+    # One pass over the weights instead of several. A user's model may have sparse gradients or
+    # unusual strides, which the fused kernels do not take.
+    if not settings.is_users and parameters[0].device.type != "mps":
+        options["fused"] = True
+    if settings.optimizer == "sgd":
+        return torch.optim.SGD(parameters, momentum=settings.momentum, **options)
+    adam = torch.optim.Adam if settings.optimizer == "adam" else torch.optim.AdamW
+    return adam(parameters, betas=(settings.momentum, 0.999), **options)
+
+
+def _freeze_batch_statistics(model: nn.Module) -> None:
+    """One sample has no variance, so normalize it with the running statistics."""
+    for layer in model.modules():
+        if isinstance(layer, nn.modules.batchnorm._BatchNorm):
+            layer.eval()
+
+
+def _loss_value(loss: Any) -> Any:
+    """Leave a tensor on its device: reading it would stall a GPU at every step."""
+    if isinstance(loss, torch.Tensor):
+        return loss.detach().float().mean()
+    return math.nan if loss is None else float(loss)

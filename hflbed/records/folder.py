@@ -1,0 +1,223 @@
+"""Writing a run folder: one run at a time, never over an earlier one, and never half a file."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock, Timeout
+
+from hflbed import files
+from hflbed.errors import InputError, RunError
+from hflbed.names import file_stem
+from hflbed.records.environment import hardware, versions
+
+if TYPE_CHECKING:
+    from hflbed.scenario import Scenario
+
+FORMAT = 1
+RESULT_FILES = ("run.json", "nodes.json", "rounds.jsonl", "events.jsonl", "model.safetensors")
+# These decide how long a run goes on or waits, not what its rounds measure.
+MAY_CHANGE_ON_RESUME = (
+    *("rounds", "retries", "round_timeout_s"),
+    *("startup_timeout_s", "rejoin_timeout_s", "liveness_timeout_s"),
+)
+
+
+def fresh_path(label: str) -> Path:
+    """Make and return a new, empty folder under ./runs."""
+    stem = f"{file_stem(label)}-{datetime.now():%Y%m%d-%H%M%S}"
+    for number in range(1, 10_000):
+        path = Path("runs", stem if number == 1 else f"{stem}-{number}")
+        try:
+            path.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        except OSError as error:
+            raise InputError(f"cannot make {path}: {error.strerror}; pass --out") from None
+        return path
+    raise InputError("cannot make a folder under ./runs; pass --out")
+
+
+def scenario_differences(stored: dict[str, Any], scenario: "Scenario") -> list[str]:
+    """Describe each key in which `scenario` differs from a stored one."""
+    old = _with_defaults(stored, type(scenario))
+    return list(_differences("", old, scenario.model_dump(mode="json")))
+
+
+def _with_defaults(stored: dict[str, Any], model: "type[Scenario]") -> dict[str, Any]:
+    """Fill in the keys that were added since the scenario was stored."""
+    try:
+        return model.model_validate(stored).model_dump(mode="json")
+    except ValueError:
+        return stored  # what makes it invalid here then shows as a difference
+
+
+def _differences(key: str, old: Any, new: Any) -> Iterator[str]:
+    if key in ("edges", "clients"):
+        old, new = ({node["name"]: node for node in nodes} for nodes in (old, new))
+        if list(old) != list(new):
+            changed = sorted(old.keys() ^ new.keys())
+            yield f"{key} differ in {', '.join(changed[:5]) if changed else 'their order'}"
+            return
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _differences(f"{key}.{name}" if key else name, old.get(name), new.get(name))
+    elif old != new:
+        yield f"{key} was {json.dumps(old)} and is now {json.dumps(new)}"
+
+
+def _to_json(value: Any, indent: int | None = None) -> str:
+    try:
+        return json.dumps(value, indent=indent, allow_nan=False) + "\n"
+    except ValueError:  # a diverged loss; JSON has no word for it
+        plain = json.loads(json.dumps(value), parse_constant=lambda _: None)
+        return json.dumps(plain, indent=indent) + "\n"
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.run = path / "run.json"
+        self.rounds = path / "rounds.jsonl"
+        self.events = path / "events.jsonl"
+        self.model = path / "model.safetensors"
+
+    def log(self, node: str) -> Path:
+        return self.path / "logs" / f"{file_stem(node)}.log"
+
+    @contextmanager
+    def claimed(self, scenario: "Scenario", *, resume: bool) -> Iterator["RunFolder"]:
+        """Hold the folder for one run, or raise InputError and leave its results as they are."""
+        if resume and not self.run.exists():
+            raise InputError(f"{self.path} holds no run to resume")
+        lock = FileLock(self.path / ".lock", timeout=0)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            self.log("cloud").parent.mkdir(exist_ok=True)
+        except Timeout:
+            raise InputError(f"{self.path} is in use by another run") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.path}: {error.strerror}") from None
+        try:
+            if resume:
+                self._check_fits(scenario)
+                self._drop_half_line(self.events)
+                for draft in self.path.glob(".*.draft"):  # of a process that was killed
+                    with self._writing(draft):
+                        draft.unlink()
+            elif any((self.path / name).exists() for name in RESULT_FILES):
+                raise InputError(
+                    f"{self.path} already holds a run: choose another --out, or pass --resume"
+                )
+            yield self
+        finally:
+            lock.release()
+
+    def read_info(self) -> dict[str, Any]:
+        try:
+            info: dict[str, Any] = json.loads(self.run.read_text("utf-8"))
+            format_, _ = info["format"], info["scenario"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"cannot read {self.run}: {error}") from None
+        if format_ != FORMAT:
+            raise InputError(f"{self.run} has format {format_}, which needs a newer hflbed")
+        return info
+
+    def begin(self, scenario: "Scenario", *, model_bytes: int, enforce_shares: bool) -> None:
+        this_start = {"versions": versions(), "hardware": hardware(), "started": _now()}
+        if self.run.exists():
+            info = self.read_info()
+            if info["enforce_shares"] != enforce_shares:
+                raise InputError(
+                    f"cannot resume {self.path}: shares were "
+                    f"{'' if info['enforce_shares'] else 'not '}enforced, "
+                    "so listen on the same kind of address as before"
+                )
+            info["resumed"].append(this_start)
+        else:
+            info = {"format": FORMAT, **this_start, "resumed": []}
+        info |= {
+            "compute_mode": scenario.compute_mode,
+            "enforce_shares": enforce_shares,
+            "model_bytes": model_bytes,
+            "ended": None,
+            "scenario": scenario.model_dump(mode="json"),
+        }
+        self._write(self.run, info)
+
+    def end(self, status: str, reason: str) -> None:
+        ended = {"status": status, "reason": reason, "at": _now()}
+        self._write(self.run, self.read_info() | {"ended": ended})
+
+    def write_nodes(self, nodes: dict[str, dict[str, Any]]) -> None:
+        self._write(self.path / "nodes.json", nodes)
+
+    def append_round(self, record: dict[str, Any]) -> None:
+        with self._writing(self.rounds), self.rounds.open("a", encoding="utf-8") as file:
+            file.write(_to_json(record))
+            file.flush()
+            os.fsync(file.fileno())
+
+    def append_event(self, kind: str, round_: int, node: str | None, message: str) -> None:
+        event = {"at": time.time(), "round": round_, "kind": kind, "node": node, "message": message}
+        with self._writing(self.events), self.events.open("a", encoding="utf-8") as file:
+            file.write(_to_json(event))
+
+    def mend_rounds(self, last: dict[str, Any] | None) -> None:
+        """Make the records end with `last`, the checkpoint's own copy of its round's record."""
+        wanted = last["round"] if last else 0
+        lines = self.rounds.read_bytes().count(b"\n") if self.rounds.exists() else 0
+        if lines not in (wanted, wanted - 1):
+            raise InputError(
+                f"cannot resume {self.path}: {self.rounds.name} has {lines} rounds, "
+                f"but {self.model.name} holds " + (f"round {wanted}" if last else "none")
+            )
+        self._drop_half_line(self.rounds)
+        if last and lines < wanted:
+            self.append_round(last)
+
+    @contextmanager
+    def replacing(self, path: Path) -> Iterator[Path]:
+        """Yield a draft of one of the run's files."""
+        with self._writing(path), files.replacing(path) as draft:
+            yield draft
+
+    def _write(self, path: Path, value: Any) -> None:
+        with self.replacing(path) as draft:
+            draft.write_text(_to_json(value, indent=1), "utf-8")
+
+    @contextmanager
+    def _writing(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"cannot write {path}: {error.strerror or error}; "
+                "the last finished round is kept, so mend that and pass --resume"
+            ) from None
+
+    def _drop_half_line(self, path: Path) -> None:
+        if path.exists():
+            with self._writing(path):
+                os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+
+    def _check_fits(self, scenario: "Scenario") -> None:
+        stored = self.read_info()["scenario"]
+        allowed = scenario.model_dump(mode="json", include=set(MAY_CHANGE_ON_RESUME))
+        differences = scenario_differences(stored | allowed, scenario)
+        done = self.rounds.read_bytes().count(b"\n") if self.rounds.exists() else 0
+        if scenario.rounds < done:
+            differences.append(f"rounds is {scenario.rounds}, but {done} are already finished")
+        if differences:
+            more = f", and {len(differences) - 3} more" if len(differences) > 3 else ""
+            raise InputError(f"cannot resume {self.path}: {'; '.join(differences[:3])}{more}")

@@ -1,0 +1,224 @@
+"""Read a run folder, finished or not. Nothing outside the folder is needed."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from hflbed.errors import InputError
+from hflbed.records.folder import FORMAT
+
+Record = dict[str, Any]
+
+TABLES = ("rounds", "clients", "edges", "warnings", "events")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a run folder held when it was read. The records are the files' own JSON."""
+
+    path: Path
+    info: Record = field(repr=False)
+    nodes: dict[str, Record] = field(repr=False)
+    rounds: list[Record] = field(repr=False)
+    events: list[Record] = field(repr=False)
+
+    @property
+    def scenario(self) -> Record:
+        """The resolved scenario, as stored."""
+        return mapping(self.info.get("scenario"))
+
+    @property
+    def status(self) -> str:
+        """``finished``, ``failed``, ``interrupted``, or ``unfinished`` if no end was recorded."""
+        return str(mapping(self.info.get("ended")).get("status") or "unfinished")
+
+    @property
+    def mean_round_s(self) -> float | None:
+        """The mean of ``measured_s``, or None before the first round."""
+        times_s = [time_s for time_s in column(self.rounds, "measured_s") if time_s is not None]
+        return fmean(times_s) if times_s else None
+
+    def time_to_accuracy_s(self, accuracy: float) -> float | None:
+        """The sum of ``measured_s`` until the accuracy (0 to 1) was first reached, or None."""
+        check_accuracy(accuracy)
+        return first_reached_s(clock_s(self.rounds), column(self.rounds, "accuracy"), accuracy)
+
+    def table(self, name: str) -> list[Record]:
+        """Flat rows for a data frame: "rounds", "clients", "edges", "warnings" or "events"."""
+        match name:
+            case "rounds":
+                return [
+                    _scalars(record)
+                    | {"clock_s": time_s, "warnings": len(record["warnings"])}
+                    | {f"metrics.{key}": value for key, value in record["metrics"].items()}
+                    for record, time_s in zip(self.rounds, clock_s(self.rounds), strict=True)
+                ]
+            case "clients" | "edges":
+                return [
+                    {"round": record["round"], name.removesuffix("s"): node, **_scalars(values)}
+                    for record in self.rounds
+                    for node, values in record[name].items()
+                ]
+            case "warnings":
+                return [
+                    {"round": record["round"], **_scalars(warning)}
+                    for record in self.rounds
+                    for warning in record["warnings"]
+                ]
+            case "events":
+                return [_scalars(event) for event in self.events]
+        raise InputError(f"there is no table {name!r}: choose {', '.join(TABLES)}")
+
+
+def read_run(path: str | os.PathLike[str]) -> Run:
+    """Read a run folder. A round that is still being written is left out."""
+    folder = Path(path).expanduser().absolute()
+    try:
+        if not (folder / "run.json").is_file():
+            cause = "it has no run.json" if folder.is_dir() else "there is no such folder"
+            raise InputError(f"{path} is not a run folder: {cause}")
+        info = read_object(folder / "run.json")
+        _check_format(info.get("format"), folder)
+        return Run(
+            folder,
+            info,
+            _read_nodes(folder / "nodes.json"),
+            _read_rounds(folder / "rounds.jsonl"),
+            _read_lines(folder / "events.jsonl"),
+        )
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename or path}: {error.strerror}") from error
+
+
+def find_runs(paths: Iterable[Path]) -> list[Path]:
+    """Replace each folder of runs, such as a comparison's, by its runs. Each run comes once."""
+    found: dict[Path, Path] = {}
+    for path in paths:
+        inside = [file.parent for file in path.glob("*/run.json")]
+        if not inside or (path / "run.json").exists():
+            inside = [path]
+        for folder in sorted(inside, key=_natural_order):
+            found.setdefault(folder.resolve(), folder)
+    return list(found.values())
+
+
+def read_object(file: Path) -> Record:
+    """Read a file that holds one JSON object."""
+    return _parse(file.read_bytes(), str(file))
+
+
+def number(value: object) -> float | None:
+    """Return a recorded value if it is a finite number, and None for anything else."""
+    if isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    return None
+
+
+def mapping(value: object) -> Record:
+    """Return a recorded object, and an empty one in place of null."""
+    return value if isinstance(value, dict) else {}
+
+
+def column(records: Iterable[Record], key: str) -> list[float | None]:
+    """Return one number from each record, with None where it was not measured."""
+    return [number(record.get(key)) for record in records]
+
+
+def clock_s(rounds: Iterable[Record]) -> list[float | None]:
+    """Return the running sum of ``measured_s``, which is unknown from a missing value on."""
+    total_s: float | None = 0.0
+    sums_s = []
+    for time_s in column(rounds, "measured_s"):
+        total_s = None if total_s is None or time_s is None else total_s + time_s
+        sums_s.append(total_s)
+    return sums_s
+
+
+def first_reached_s(
+    times_s: Iterable[float | None], accuracies: Iterable[float | None], target: float
+) -> float | None:
+    """Return the time of the first accuracy that is at least the target."""
+    for time_s, accuracy in zip(times_s, accuracies, strict=True):
+        # An accuracy computed in float32 can fall just short of the fraction that it stands for.
+        if accuracy is not None and accuracy >= target - 1e-7:
+            return time_s
+    return None
+
+
+def check_accuracy(target: float | None) -> None:
+    """Refuse a target that is not a fraction: 90 for 90% would silently never be reached."""
+    if target is not None and not 0 < target <= 1:
+        raise InputError(f"a target accuracy is above 0 and at most 1, such as 0.9; got {target:g}")
+
+
+def _check_format(stored: object, folder: Path) -> None:
+    if not isinstance(stored, int) or stored < 1:
+        raise InputError(f"{folder} is not a run folder: its run.json names no format")
+    if stored > FORMAT:
+        raise InputError(
+            f"{folder} has run format {stored}, and this hflbed reads up to format "
+            f"{FORMAT}: upgrade hflbed"
+        )
+
+
+def _parse(text: bytes, where: str) -> Record:
+    try:
+        record = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{where} is damaged: it is not valid JSON") from error
+    if not isinstance(record, dict):
+        raise InputError(f"{where} is damaged: it is not a JSON object")
+    return record
+
+
+def _read_lines(file: Path) -> list[Record]:
+    if not file.exists():
+        return []
+    records = []
+    with file.open("rb") as lines:
+        for index, line in enumerate(lines, start=1):
+            try:
+                if line.strip():
+                    records.append(_parse(line, f"{file}, line {index},"))
+            except InputError:
+                if line.endswith(b"\n"):  # otherwise it is the last line, half written
+                    raise
+    return records
+
+
+def _read_nodes(file: Path) -> dict[str, Record]:
+    return _by_name(read_object(file)) if file.exists() else {}
+
+
+def _read_rounds(file: Path) -> list[Record]:
+    rounds = _read_lines(file)
+    for expected, record in enumerate(rounds, start=1):
+        # A gap or a repeat would falsify every sum of times.
+        if record.get("round") != expected:
+            raise InputError(
+                f"{file} is damaged: round {expected} is due, but the record says "
+                f"{record.get('round')!r}"
+            )
+        record["clients"] = _by_name(record.get("clients"))
+        record["edges"] = _by_name(record.get("edges"))
+        record["metrics"] = mapping(record.get("metrics"))
+        record["warnings"] = [mapping(warning) for warning in record.get("warnings") or ()]
+    return rounds
+
+
+def _by_name(nodes: object) -> dict[str, Record]:
+    return {name: mapping(node) for name, node in mapping(nodes).items()}
+
+
+def _scalars(record: Record) -> Record:
+    return {key: value for key, value in record.items() if not isinstance(value, dict | list)}
+
+
+def _natural_order(path: Path) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", path.name)]

@@ -1,0 +1,1 @@
+"""What people read about runs. It is made from run folders alone."""

@@ -1,0 +1,1 @@
+"""Files for other tools and for papers: tables, figures and TensorBoard events."""

@@ -1,0 +1,118 @@
+"""What the report's script draws for one run, in columns, which compress well."""
+
+from collections.abc import Iterable
+from statistics import median
+
+from hflbed.records.reader import Record, Run, clock_s, column, mapping, number
+from hflbed.report.statistics.critical_path import (
+    client_phases_s,
+    critical_path,
+    edge_phases_s,
+    edge_rounds,
+)
+from hflbed.report.statistics.series import Series
+
+_ROUND_KEYS = (
+    "measured_s",
+    "predicted_s",
+    "elapsed_s",
+    "accuracy",
+    "plan_s",
+    "probe_s",
+    "evaluate_s",
+    "calibration_s",
+    "staging_s",
+    "lost_s",
+)
+_MOST_NOTES = 2000
+
+
+def node_names(run: Run, tier: str) -> list[str]:
+    """Return the names of the "clients" or the "edges", in the scenario's order."""
+    listed = [mapping(node).get("name") for node in run.scenario.get(tier) or ()]
+    recorded = [name for record in run.rounds for name in record[tier]]
+    return list(dict.fromkeys(str(name) for name in listed + recorded if name is not None))
+
+
+def run_data(run: Run, bounds_s: Series) -> Record:
+    """Return everything that the page shows about a run."""
+    clients, edges = node_names(run, "clients"), node_names(run, "edges")
+    series = {key: column(run.rounds, key) for key in _ROUND_KEYS}
+    series |= {"clock_s": clock_s(run.rounds), "bound_s": bounds_s}
+    notes = _notes(run)
+    return {
+        "clients": clients,
+        "edges": edges,
+        "edge_rounds": edge_rounds(run),
+        "series": {key: _short(values, 6) for key, values in series.items()},
+        "prediction_error": _median_excess(series["predicted_s"], series["measured_s"], abs_=True),
+        "above_bound": _median_excess(series["predicted_s"], bounds_s, abs_=False),
+        "rounds": [_round_data(record, clients, edges, edge_rounds(run)) for record in run.rounds],
+        "notes": notes[:_MOST_NOTES],
+        "notes_left_out": max(0, len(notes) - _MOST_NOTES),
+        "path": run.path.name,
+        "status": run.status,
+        "info": run.info,
+        "devices": sorted({str(one["device"]) for one in run.nodes.values() if one.get("device")}),
+    }
+
+
+def _round_data(record: Record, clients: list[str], edges: list[str], repeats: int) -> Record:
+    ours = [record["clients"].get(name, {}) for name in clients]
+    theirs = [record["edges"].get(name, {}) for name in edges]
+    edge_index = {name: index for index, name in enumerate(edges)}
+    path = critical_path(record, repeats)
+    return {
+        "edge": [edge_index.get(client.get("edge")) for client in ours],
+        "share": _short(column(ours, "share"), 3),
+        "status": [_status(client) for client in ours],
+        "phases_s": [_short(client_phases_s(client, repeats), 3) for client in ours],
+        "edge_status": [_status(edge) for edge in theirs],
+        "edge_phases_s": [_short(edge_phases_s(edge), 4) for edge in theirs],
+        "critical_edge": None if path.edge is None else edge_index[path.edge],
+        "critical_client": None if path.client is None else clients.index(path.client),
+        "critical_s": _short(path.phases_s, 4),
+        "warned": bool(record["warnings"]),
+    }
+
+
+def _status(node: Record) -> str:
+    status = str(node.get("status") or "unknown")
+    return f"{status}: {node['reason']}" if node.get("reason") and status != "ok" else status
+
+
+def _notes(run: Run) -> list[Record]:
+    """Merge events, warnings and missing updates, with one entry for a message that repeats."""
+    found = [(event.get("round"), event) for event in run.events if not _is_routine(event)]
+    for record in run.rounds:
+        found += [(record["round"], {**one, "kind": "warning"}) for one in record["warnings"]]
+        for name, node in [*record["clients"].items(), *record["edges"].items()]:
+            if node.get("status") not in ("ok", "idle", "not-sampled", "not-selected", None):
+                note = {"kind": node["status"], "node": name, "message": node.get("reason")}
+                found.append((record["round"], note))
+    rounds: dict[tuple[str, ...], set[int]] = {}
+    for when, note in found:
+        key = tuple(str(note.get(part) or "") for part in ("kind", "node", "message"))
+        rounds.setdefault(key, set()).add(int(number(when) or 0))
+    return [
+        {"kind": kind, "node": node, "message": message, "rounds": sorted(when)}
+        for (kind, node, message), when in sorted(rounds.items(), key=lambda item: min(item[1]))
+    ]
+
+
+def _is_routine(event: Record) -> bool:
+    at_start = event.get("kind") == "joined" and (number(event.get("round")) or 0) <= 1
+    return at_start or event.get("kind") in ("listening", "progress")
+
+
+def _median_excess(values: Series, references: Series, *, abs_: bool) -> float | None:
+    excess = [
+        value / reference - 1
+        for value, reference in zip(values, references, strict=True)
+        if value is not None and reference
+    ]
+    return median(map(abs, excess) if abs_ else excess) if excess else None
+
+
+def _short(values: Iterable[float | None], digits: int) -> Series:
+    return [None if value is None else float(f"{value:.{digits}g}") for value in values]

@@ -1,0 +1,1 @@
+"""The numbers of a report: series, groups, intervals, critical paths and bounds."""

@@ -1,0 +1,74 @@
+"""The critical path of a round: the client and the edge that the cloud waited for."""
+
+from dataclasses import dataclass
+
+from hflbed.records.reader import Record, Run, number
+
+CLIENT_PHASES = ("download", "compute", "upload", "wait")
+PATH_PHASES = ("download", "compute", "upload", "backbone", "other")
+
+
+@dataclass(frozen=True)
+class CriticalPath:
+    """`phases_s` follows PATH_PHASES; "other" is what remains of the round's measured time."""
+
+    edge: str | None
+    client: str | None
+    phases_s: tuple[float, ...]
+
+
+def edge_rounds(run: Run) -> int:
+    """Return the factor from a client's recorded times, which are means, to a round's totals."""
+    return int(number(run.scenario.get("edge_rounds")) or 1)
+
+
+def client_phases_s(client: Record, repeats: int) -> list[float]:
+    """Return a client's CLIENT_PHASES, each summed over the round's edge rounds."""
+    if client.get("status") != "ok":  # it may have dropped out in the first of them
+        repeats = 1
+    return [_seconds(client, f"{phase}_s") * repeats for phase in CLIENT_PHASES]
+
+
+def edge_phases_s(edge: Record) -> list[float]:
+    """Return how long an edge gathered, averaged, used its backbone and waited, in that order."""
+    return [_seconds(edge, key) for key in ("gather_s", "aggregate_s", "backbone_s", "wait_s")]
+
+
+def critical_path(record: Record, repeats: int) -> CriticalPath:
+    """Find the edge whose average arrived last, and the client whose update it received last.
+
+    Where a deadline or a lost node ended the wait, no client is blamed and the time is "other".
+    """
+    measured_s = _seconds(record, "measured_s")
+    delivered = {name: edge for name, edge in record["edges"].items() if edge.get("status") == "ok"}
+    unexplained = CriticalPath(None, None, (0.0, 0.0, 0.0, 0.0, measured_s))
+    if not delivered:
+        return unexplained
+    # The cloud times every edge's wait on one clock, so this is the true order of arrival.
+    edge = min(delivered, key=lambda name: _seconds(delivered[name], "wait_s"))
+    gather_s, _, backbone_s, wait_s = edge_phases_s(delivered[edge])
+    if _well_before(measured_s - wait_s, measured_s):
+        return unexplained
+
+    members = {name: one for name, one in record["clients"].items() if one.get("edge") == edge}
+    busy_s = {
+        name: client_phases_s(one, repeats)[:3]
+        for name, one in members.items()
+        if one.get("status") == "ok"
+    }
+    client = max(busy_s, key=lambda name: sum(busy_s[name]), default=None)
+    if client is None or (
+        len(busy_s) < len(members) and _well_before(sum(busy_s[client]), gather_s)
+    ):
+        return CriticalPath(edge, None, (0.0, 0.0, 0.0, backbone_s, measured_s - backbone_s))
+    known_s = (*busy_s[client], backbone_s)
+    return CriticalPath(edge, client, (*known_s, max(0.0, measured_s - sum(known_s))))
+
+
+def _well_before(time_s: float, end_s: float) -> bool:
+    # Durations from different processes leave small gaps that are nobody's wait.
+    return time_s < 0.95 * end_s
+
+
+def _seconds(record: Record, key: str) -> float:
+    return number(record.get(key)) or 0.0

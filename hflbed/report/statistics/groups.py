@@ -1,0 +1,103 @@
+"""Sort runs into groups that differ only in their seed, and name each by what sets it apart."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from hflbed.records.reader import Record
+from hflbed.report.statistics.series import RunSeries
+
+_POLICY_KEYS = ("policy", "policy_options")
+_MOST_KEYS_IN_LABEL = 2
+# How long nodes wait for each other outside the rounds changes no measurement.
+WAITING_KEYS = ("startup_timeout_s", "rejoin_timeout_s")
+
+
+@dataclass(frozen=True)
+class Group:
+    """The repeats of one setting."""
+
+    label: str
+    runs: list[RunSeries]
+
+    @property
+    def counted(self) -> list[RunSeries]:
+        """The runs that enter the statistics.
+
+        A cut-off run has met other rounds' conditions, so it counts only if none has finished.
+        """
+        started = [run for run in self.runs if run.measured_s]
+        return [run for run in started if run.status == "finished"] or started
+
+    @property
+    def by_seed(self) -> dict[str, list[RunSeries]]:
+        """The counted runs. Those with one seed share its luck, so they make one sample."""
+        seeds: dict[str, list[RunSeries]] = {}
+        for run in self.counted:
+            seeds.setdefault(run.seed, []).append(run)
+        return seeds
+
+
+def group_runs(runs: Sequence[RunSeries]) -> list[Group]:
+    """Return the groups in the order of their first runs."""
+    alike: dict[str, list[RunSeries]] = {}
+    for run in runs:
+        alike.setdefault(json.dumps(_settings(run.scenario), sort_keys=True), []).append(run)
+    firsts = [members[0] for members in alike.values()]
+    labels = [policy_label(str(run.scenario.get("policy") or "unknown")) for run in firsts]
+    keys = differing_keys(firsts)
+    # Options follow from the policy, unless one policy appears with several sets of them.
+    if len(set(labels)) < len(labels):
+        keys = [key for key in _differing(firsts) if key != "policy"]
+    if 0 < len(keys) <= _MOST_KEYS_IN_LABEL:
+        labels = [_with_values(*pair, keys) for pair in zip(labels, firsts, strict=True)]
+    if len(set(labels)) < len(labels):
+        labels = [f"{label} ({run.path.name})" for label, run in zip(labels, firsts, strict=True)]
+    if len(set(labels)) < len(labels):
+        labels = [f"{index}: {label}" for index, label in enumerate(labels, start=1)]
+    return [Group(*pair) for pair in zip(labels, alike.values(), strict=True)]
+
+
+def differing_keys(runs: Sequence[RunSeries]) -> list[str]:
+    """Return the dotted scenario keys, other than the seed and the policy, that are not shared."""
+    return [key for key in _differing(runs) if key.split(".")[0] not in _POLICY_KEYS]
+
+
+def policy_label(policy: str) -> str:
+    """Return a policy's name, without the folder of a user's file."""
+    return PurePath(policy).name
+
+
+def _differing(runs: Sequence[RunSeries]) -> list[str]:
+    settings = [_settings(run.scenario) for run in runs]
+    keys = [
+        key
+        for key in dict.fromkeys(key for one in settings for key in one)
+        if any(one.get(key) != settings[0].get(key) for one in settings)
+    ]
+    # Where the number of nodes differs, the extra nodes' own keys say nothing more.
+    counts = {"clients", "edges"}.intersection(keys)
+    return [key for key in keys if key in counts or key.split(".")[0] not in counts]
+
+
+def _with_values(label: str, run: RunSeries, keys: Sequence[str]) -> str:
+    settings = _settings(run.scenario)
+    return ", ".join([label, *(f"{key}={settings[key]}" for key in keys if key in settings)])
+
+
+def _settings(scenario: Record) -> Record:
+    return {
+        key: value for key, value in _leaves(scenario, "") if key not in ("seed", *WAITING_KEYS)
+    }
+
+
+def _leaves(value: object, key: str) -> Iterator[tuple[str, object]]:
+    if isinstance(value, list) and all(isinstance(one, dict) and "name" in one for one in value):
+        yield key, len(value)  # reads as "clients=20" in a label
+        value = {node["name"]: node for node in value}
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _leaves(inner, f"{key}.{name}" if key else str(name))
+    elif value is not None:
+        yield key, value

@@ -1,0 +1,69 @@
+"""One run reduced to a few numbers a round, so that many runs fit in memory at once."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+
+from hflbed.records.reader import Record, Run, clock_s, column, mapping
+from hflbed.report.statistics.critical_path import critical_path, edge_rounds
+
+Series = list[float | None]
+
+# A client with one of these was not asked for an update, so it did not fail to deliver one.
+_NOT_ASKED = ("not-sampled", "not-selected", "no-data")
+
+
+@dataclass(frozen=True)
+class RunSeries:
+    """The series of one run, with one entry a round and None where nothing was measured."""
+
+    path: Path
+    scenario: Record
+    hardware: Record
+    status: str
+    compute_mode: str
+    measured_s: Series
+    clock_s: Series
+    elapsed_s: Series
+    accuracy: Series
+    critical_s: list[tuple[float, ...]]
+    updates: int
+    missed_updates: int
+    warned_rounds: int
+    retried_rounds: int
+
+    @property
+    def seed(self) -> str:
+        return str(self.scenario.get("seed"))
+
+
+def series_of(run: Run) -> RunSeries:
+    """Reduce a run."""
+    statuses = Counter(
+        client.get("status") for record in run.rounds for client in record["clients"].values()
+    )
+    asked = statuses.total() - sum(statuses[status] for status in _NOT_ASKED)
+    return RunSeries(
+        path=run.path,
+        # Left open in a scenario, this is on for a deployment and off for a local run.
+        scenario=run.scenario | {"enforce_shares": run.info.get("enforce_shares")},
+        hardware=mapping(run.info.get("hardware")),
+        status=run.status,
+        compute_mode=str(run.info.get("compute_mode") or "unknown"),
+        measured_s=column(run.rounds, "measured_s"),
+        clock_s=clock_s(run.rounds),
+        elapsed_s=column(run.rounds, "elapsed_s"),
+        accuracy=column(run.rounds, "accuracy"),
+        critical_s=[critical_path(record, edge_rounds(run)).phases_s for record in run.rounds],
+        updates=statuses["ok"],
+        missed_updates=asked - statuses["ok"],
+        warned_rounds=sum(bool(record["warnings"]) for record in run.rounds),
+        retried_rounds=sum((count or 1) > 1 for count in column(run.rounds, "attempts")),
+    )
+
+
+def mean(values: Series) -> float | None:
+    """Return the mean of the values that were measured."""
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None

@@ -1,0 +1,98 @@
+"""The statistics of a comparison: round time, gain over the baseline, time to an accuracy."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from hflbed.records.reader import check_accuracy, first_reached_s
+from hflbed.report.statistics.groups import Group, group_runs
+from hflbed.report.statistics.intervals import Interval, gain_of, mean_of
+from hflbed.report.statistics.series import RunSeries, Series, mean
+
+
+@dataclass(frozen=True)
+class Row:
+    """One group's line. `reached` counts the seeds that got to the target accuracy."""
+
+    group: Group
+    round_s: Interval | None
+    gain: Interval | None
+    to_target_s: Interval | None
+    reached: int
+    accuracy: Interval | None
+    critical_s: list[float]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The first row is the baseline."""
+
+    rows: list[Row]
+    target_accuracy: float | None
+
+    @property
+    def runs(self) -> list[RunSeries]:
+        return [run for row in self.rows for run in row.group.runs]
+
+
+def summarize(runs: Sequence[RunSeries], target_accuracy: float | None = None) -> Summary:
+    """Compare runs. The default target is the highest whole percentage that all have reached."""
+    check_accuracy(target_accuracy)
+    groups = group_runs(runs)
+    target = target_accuracy or _common_accuracy([run for one in groups for run in one.counted])
+    return Summary([_row(group, groups[0], target) for group in groups], target)
+
+
+def _row(group: Group, baseline: Group, target: float | None) -> Row:
+    seeds = list(group.by_seed.values())
+    reached_s = _known([_to_target_s(runs, target) for runs in seeds]) if target else []
+    return Row(
+        group=group,
+        round_s=mean_of(_known([_round_s(runs) for runs in seeds])),
+        gain=None if group is baseline else gain_of(_pairs(baseline, group)),
+        # A mean over only the seeds that got there would flatter the policy.
+        to_target_s=mean_of(reached_s) if len(reached_s) == len(seeds) else None,
+        reached=len(reached_s),
+        accuracy=mean_of(_known([mean([_last(run.accuracy) for run in runs]) for runs in seeds])),
+        critical_s=_means([_means([_means(run.critical_s) for run in runs]) for runs in seeds]),
+    )
+
+
+def _pairs(baseline: Group, group: Group) -> list[tuple[float, float]]:
+    """Pair the mean round times of each shared seed, over the rounds that both have."""
+    pairs = []
+    for seed, ours in group.by_seed.items():
+        theirs = baseline.by_seed.get(seed, [])
+        rounds = min(len(run.measured_s) for run in ours + theirs)
+        first_s, second_s = _round_s(theirs, rounds), _round_s(ours, rounds)
+        if first_s is not None and second_s is not None:
+            pairs.append((first_s, second_s))
+    return pairs
+
+
+def _round_s(runs: Sequence[RunSeries], rounds: int | None = None) -> float | None:
+    return mean([mean(run.measured_s[:rounds]) for run in runs])
+
+
+def _to_target_s(runs: Sequence[RunSeries], target: float) -> float | None:
+    times_s = [first_reached_s(run.clock_s, run.accuracy, target) for run in runs]
+    return None if None in times_s else mean(times_s)
+
+
+def _common_accuracy(runs: Sequence[RunSeries]) -> float | None:
+    bests = [max(known) for run in runs if (known := _known(run.accuracy))]
+    percent = math.floor(min(bests, default=0.0) * 100 + 1e-5)
+    return percent / 100 if 0 < percent <= 100 else None
+
+
+def _known(values: Series) -> list[float]:
+    return [value for value in values if value is not None]
+
+
+def _last(values: Series) -> float | None:
+    return next(reversed(_known(values)), None)
+
+
+def _means(rows: Sequence[Sequence[float]]) -> list[float]:
+    return [fmean(values) for values in zip(*rows, strict=True)]

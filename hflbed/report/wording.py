@@ -1,0 +1,103 @@
+"""A summary in words, the same on the terminal and in the page."""
+
+import math
+from collections.abc import Iterator
+
+from hflbed.report.statistics.groups import differing_keys
+from hflbed.report.statistics.intervals import Interval
+from hflbed.report.statistics.summary import Row, Summary
+
+MISSING = "–"
+
+
+def summary_table(summary: Summary) -> list[list[str]]:
+    """Return the heading and a line for each policy, without the columns that have no values."""
+    rows = summary.rows
+    columns = {
+        "Policy": [row.group.label for row in rows],
+        "Seeds": [str(len(row.group.by_seed)) for row in rows],
+        "Mean round": [seconds(row.round_s) for row in rows],
+    }
+    if len(rows) > 1:
+        columns["Gain"] = ["baseline", *(percent(row.gain) for row in rows[1:])]
+    if summary.target_accuracy and any(row.accuracy for row in rows):
+        columns[f"Time to {summary.target_accuracy * 100:g}%"] = [_to_target(row) for row in rows]
+        columns["Last accuracy"] = [percent(row.accuracy) for row in rows]
+    return [list(columns), *(list(line) for line in zip(*columns.values(), strict=True))]
+
+
+def method(summary: Summary) -> str:
+    """Say what the numbers are."""
+    if any(row.round_s and row.round_s.margin is not None for row in summary.rows):
+        text = "± is a 95% confidence interval over seeds (Student's t)."
+    else:
+        text = "One seed gives no confidence interval: the rounds of a run are not independent."
+    if len(summary.rows) > 1:
+        text += " Gain is the cut in mean round time from the baseline's, paired by seed."
+    return text
+
+
+def cautions(summary: Summary) -> Iterator[str]:
+    """Name whatever makes the numbers less than they seem."""
+    if keys := differing_keys(summary.runs):
+        more = f" and {len(keys) - 4} more" if len(keys) > 4 else ""
+        yield f"The scenarios differ in more than the policy: {', '.join(keys[:4])}{more}."
+    if any(run.hardware != summary.runs[0].hardware for run in summary.runs):
+        yield "The runs were recorded on different hosts or hardware."
+    for row in summary.rows:
+        prefix = f"{row.group.label}: " if len(summary.rows) > 1 else ""
+        if found := list(_row_cautions(row, is_baseline=row is summary.rows[0])):
+            yield f"{prefix}{'; '.join(found)}."
+
+
+def seconds(interval: Interval | None) -> str:
+    """Format a time to about four digits."""
+    if interval is None:
+        return MISSING
+    decimals = max(0, 3 - math.floor(math.log10(interval.value))) if interval.value > 0 else 0
+    return f"{_with_margin(interval, 1, decimals)} s"
+
+
+def percent(interval: Interval | None) -> str:
+    """Format a fraction."""
+    return MISSING if interval is None else f"{_with_margin(interval, 100, 1)}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 round" or "2 rounds"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _with_margin(interval: Interval, scale: float, decimals: int) -> str:
+    text = f"{interval.value * scale:z.{decimals}f}"
+    if interval.margin is None:
+        return text
+    # Rounded up, so that a small margin never reads as none.
+    margin = math.ceil(interval.margin * scale * 10**decimals) / 10**decimals
+    return f"{text} ± {margin:.{decimals}f}"
+
+
+def _to_target(row: Row) -> str:
+    if row.to_target_s or not row.accuracy:
+        return seconds(row.to_target_s)
+    return f"{row.reached} of {len(row.group.by_seed)} seeds" if row.reached else "not reached"
+
+
+def _row_cautions(row: Row, *, is_baseline: bool) -> Iterator[str]:
+    runs = row.group.counted
+    for run in row.group.runs:
+        if run.status != "finished":
+            left_out = "" if any(run is other for other in runs) else " and is left out"
+            rounds = counted(len(run.measured_s), "round")
+            yield f"run {run.path.name} ({run.status}) has only {rounds}{left_out}"
+    seeds = len(row.group.by_seed)
+    paired = row.gain.samples if row.gain else 0
+    if not is_baseline and paired < seeds:
+        yield f"the gain rests on the {paired} of {counted(seeds, 'seed')} that the baseline has"
+    if missed := sum(run.missed_updates for run in runs):
+        asked = missed + sum(run.updates for run in runs)
+        yield f"{missed:,} of {counted(asked, 'update')} did not reach the average"
+    if warned := sum(run.warned_rounds for run in runs):
+        yield f"fidelity warnings in {counted(warned, 'round')}"
+    if retried := sum(run.retried_rounds for run in runs):
+        yield f"retries in {counted(retried, 'round')}, whose failed attempts are not in the times"

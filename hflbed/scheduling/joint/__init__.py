@@ -1,0 +1,1 @@
+"""This project's policies, joint and exact, and the lower bound behind them."""

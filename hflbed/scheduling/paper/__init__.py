@@ -1,0 +1,1 @@
+"""The algorithms and baselines of Gau, Wang and Liu."""

@@ -1,0 +1,1 @@
+"""The stream on which orders go down to a child, and its replies come up."""

@@ -1,0 +1,1 @@
+"""Models, updates and probes as timed streams of bytes."""

@@ -1,0 +1,76 @@
+"""Models that a parent offers to its children."""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
+
+import grpc
+
+from hflbed.protos import transfer_pb2 as transfer
+from hflbed.transport.admission import Admission
+from hflbed.transport.security import Context
+from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum, frame
+
+
+class Offer:
+    """A model as ready-made pieces, which children can fetch while it is still arriving."""
+
+    def __init__(self, size: int, digest: int) -> None:
+        self.ref = transfer.ModelRef(id=secrets.randbits(64), size=size, checksum=digest)
+        self._pieces: list[bytes] = []
+        self._closed = False
+        self._grown = asyncio.Event()
+
+    @classmethod
+    def of(cls, model: memoryview, piece_bytes: int = PIECE_BYTES) -> "Offer":
+        offer = cls(len(model), checksum(model))
+        for offset in range(0, len(model), piece_bytes):
+            offer.append(frame(model[offset : offset + piece_bytes]))
+        offer.close()
+        return offer
+
+    def append(self, piece: bytes) -> None:
+        self._pieces.append(piece)
+        self._grown.set()
+
+    def close(self) -> None:
+        self._closed = True
+        self._grown.set()
+
+    async def pieces(self) -> AsyncIterator[bytes]:
+        sent = 0
+        while sent < len(self._pieces) or not self._closed:
+            if sent < len(self._pieces):
+                yield self._pieces[sent]
+                sent += 1
+            else:
+                self._grown.clear()
+                await self._grown.wait()
+
+
+class Downloads:
+    """Serves Transfer.Fetch."""
+
+    def __init__(self, admission: Admission) -> None:
+        self._admission = admission
+        self._offers: dict[int, Offer] = {}
+
+    @contextmanager
+    def offering(self, offer: Offer) -> Iterator[transfer.ModelRef]:
+        self._offers[offer.ref.id] = offer
+        try:
+            yield offer.ref
+        finally:
+            del self._offers[offer.ref.id]
+            offer.close()
+
+    async def fetch(self, ref: transfer.ModelRef, context: Context) -> None:
+        async with self._admission.admit(context):
+            if ref.id not in self._offers:
+                await context.abort(grpc.StatusCode.NOT_FOUND, "that round is over")
+            try:
+                async for piece in self._offers[ref.id].pieces():
+                    await context.write(piece)
+            except grpc.aio.InternalError:
+                return  # the child is gone, which its control stream reports
