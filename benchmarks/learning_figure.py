@@ -9,8 +9,9 @@ So one run's measured accuracy serves all policies, each at its own modelled rou
 import argparse
 from pathlib import Path
 
-from hflbed.emulation.truth import true_instance
+from hflbed.emulation.truth import needs_layout, true_instance
 from hflbed.errors import InputError
+from hflbed.learning.roles import model_layout
 from hflbed.records.reader import Run, read_run
 from hflbed.report.export.figures import FORMATS, figure, plot_series
 from hflbed.report.palette import group_colour
@@ -39,12 +40,12 @@ def check(run: Run) -> None:
 def modelled_clock_s(run: Run, policy: str) -> list[float]:
     """Return when each round would end, in the scenario's seconds before time_scale."""
     scenario = Scenario.model_validate(run.scenario | {"time_scale": 1})
-    clock_s = [0.0]
+    layout, clock_s = model_layout(scenario) if needs_layout(scenario) else None, [0.0]
     for record in run.rounds:
         instance = true_instance(
             scenario,
             round=record["round"],
-            model_bytes=run.info["model_bytes"],
+            layout=layout,
             clock_s=clock_s[-1],
         )
         clock_s.append(clock_s[-1] + plan(instance, policy).latency_s)

@@ -4,10 +4,11 @@ import argparse
 from itertools import pairwise
 from statistics import fmean, median
 
-from harness import PAYLOAD_BYTES, row, run, table
+from harness import row, run, table
 
 from hflbed import load_scenario, scheduling
 from hflbed.emulation.truth import true_instance
+from hflbed.learning.roles import model_layout
 
 HEADINGS = (
     *("run", "rounds", "median measured_s", "above the formula: median, worst"),
@@ -15,12 +16,12 @@ HEADINGS = (
 )
 
 
-def formula_s(scenario, record):
+def formula_s(scenario, layout, record):
     """The latency model on the scenario's true values and the plan that was used."""
     edges = [edge.name for edge in scenario.edges]
     clients = record["clients"].values()
     return scheduling.latency(
-        true_instance(scenario, round=record["round"], model_bytes=PAYLOAD_BYTES),
+        true_instance(scenario, round=record["round"], layout=layout),
         [edges.index(client["edge"]) for client in clients],
         [client["share"] for client in clients],
     )
@@ -32,14 +33,14 @@ def spread(errors):
 
 def measure(label, name, *overrides):
     scenario = load_scenario(name, overrides)
-    records = run(scenario)
+    records, layout = run(scenario), model_layout(scenario)
     plans = [[client["edge"] for client in record["clients"].values()] for record in records]
     run_s = records[-1]["elapsed_s"] - sum(record["staging_s"] for record in records)
     row(
         label,
         len(records),
         f"{median(r['measured_s'] for r in records):.2f}",
-        spread([r["measured_s"] / formula_s(scenario, r) - 1 for r in records]),
+        spread([r["measured_s"] / formula_s(scenario, layout, r) - 1 for r in records]),
         spread([r["predicted_s"] / r["measured_s"] - 1 for r in records]),
         f"{sum(r['probe_s'] for r in records) / run_s:.1%}",
         sum(a != b for old, new in pairwise(plans) for a, b in zip(old, new, strict=True)),

@@ -1,12 +1,13 @@
 """`hflbed check`: whether a scenario will run, for how long, and in how much memory."""
 
+from itertools import pairwise
 from statistics import fmean
 from typing import TYPE_CHECKING
 
 from hflbed.cli.options import ScenarioArgument, SetOption
 
 if TYPE_CHECKING:
-    from hflbed.emulation.forecast import Phase
+    from hflbed.experiments.predict import Prediction, Round
     from hflbed.scenario import Scenario
 
 _MIB = 2**20
@@ -16,17 +17,17 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     """Validate a scenario, and tell the expected round time and memory."""
     import psutil
 
-    from hflbed.emulation.forecast import forecast
     from hflbed.emulation.trace import open_traces
-    from hflbed.learning.roles import model_bytes
+    from hflbed.experiments.predict import predict
+    from hflbed.learning.roles import model_layout
     from hflbed.scenario import load_scenario
     from hflbed.scheduling.planner import load_policy
 
     loaded = load_scenario(scenario, overrides or ())
     traces = open_traces(loaded)
     load_policy(loaded.policy, loaded.policy_options)
-    nbytes = model_bytes(loaded)
-    phases = list(forecast(loaded, nbytes))
+    layout = model_layout(loaded)
+    nbytes, prediction = layout.nbytes(), predict(loaded, layout)
     memory_bytes, free_bytes = _memory_bytes(loaded, nbytes), psutil.virtual_memory().available
 
     print(f"{scenario} is valid.")
@@ -36,21 +37,18 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     for path, trace in traces.items():
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
-    for phase in phases:
-        _row(_label(phase), _describe(phase, loaded))
-    _row("All rounds", f"{_duration(sum(phase.total_s for phase in phases))}, after start-up")
+    _print_rounds(prediction, loaded)
     _row("Memory", f"roughly {_size(memory_bytes)} on one host; {_size(free_bytes)} is free here")
 
-    if loaded.task.name != "payload" and any(c.compute_s is None for c in loaded.clients):
-        print("Note: these times leave out real training, for clients that have no compute_s.")
+    print("Note: the times are simulated, and leave out the testbed's own overhead.")
+    if loaded.task.name != "payload" and loaded.timed_clients:
+        print("Note: they leave out real training, for clients with no compute_s or a slowdown.")
+    if loaded.task.partition.kind != "iid":
+        print("Note: they take every client to hold some data.")
     if any(client.uplink_key is None for client in loaded.clients):
-        print("Note: these times leave out uploads over real links.")
-    if any(fault.action == "freeze" and fault.round <= loaded.rounds for fault in loaded.faults):
-        wait = _duration(loaded.liveness_timeout_s)
-        print(f"Note: a round in which a node freezes may wait up to {wait} for it.")
-    longest_s = max((seconds for phase in phases for seconds in phase.round_s), default=0.0)
-    if loaded.round_timeout_s and longest_s > loaded.round_timeout_s:
-        print(f"Warning: a round of {_duration(longest_s)} would overrun round_timeout_s.")
+        print("Note: they leave out uploads over real links.")
+    if late := sum(round.late for round in prediction.rounds):
+        print(f"Warning: {_count(late, 'update')} would overrun round_timeout_s.")
     if memory_bytes > free_bytes:
         print("Warning: that is more memory than is free; use fewer clients, or deploy.")
 
@@ -68,26 +66,38 @@ def _memory_bytes(scenario: "Scenario", model_bytes: int) -> int:
     return shared_mib * _MIB + servers + clients
 
 
-def _label(phase: "Phase") -> str:
-    first, last = phase.rounds[0], phase.rounds[-1]
+def _print_rounds(prediction: "Prediction", scenario: "Scenario") -> None:
+    """Give a line for each stretch between two changes of the settings."""
+    rounds, done = prediction.rounds, len(prediction.rounds)
+    starts = [start for start in scenario.changes() if start <= done]
+    for first, end in pairwise([*starts, done + 1]):
+        _row(_label(first, end - 1), _describe(rounds[first - 1 : end - 1], scenario))
+    total_s = sum(round.seconds for round in rounds)
+    if prediction.failure:
+        _row(_label(done + 1, done + 1), f"the run would fail: {prediction.failure}")
+    elif done < scenario.rounds:
+        _row(
+            _label(done + 1, scenario.rounds), "left out, to answer quickly; see `hflbed simulate`"
+        )
+        if total_s:
+            _row("All rounds", f"{_duration(total_s / done * scenario.rounds)}, if those are alike")
+    else:
+        _row("All rounds", f"{_duration(total_s)}, after start-up" if total_s else "unknown")
+
+
+def _label(first: int, last: int) -> str:
     return f"Round {first}" if first == last else f"Rounds {first}-{last}"
 
 
-def _describe(phase: "Phase", scenario: "Scenario") -> str:
-    if not phase.round_s:
-        left = _count(phase.clients, "client")
-        return (
-            f"the run would fail: {left} can take part, and min_updates is {scenario.min_updates}"
-        )
-    text = _duration(fmean(phase.round_s))
-    if len(phase.rounds) > 1:
-        text += " each"
-    if (least := _duration(min(phase.round_s))) != (most := _duration(max(phase.round_s))):
-        text += f" on average, from {least} to {most}"
-        if len(phase.round_s) < len(phase.rounds):
-            text += f" in the first {len(phase.round_s)}"
-    if (phase.clients, phase.edges) != (len(scenario.clients), len(scenario.edges)):
-        text += f", with {_count(phase.clients, 'client')} and {_count(phase.edges, 'edge')}"
+def _describe(rounds: list["Round"], scenario: "Scenario") -> str:
+    times_s, last = [round.seconds for round in rounds], rounds[-1]
+    if not any(times_s):
+        return "unknown: nothing in them is emulated"
+    text = _duration(fmean(times_s)) + " each" * (len(rounds) > 1)
+    if (least := _duration(min(times_s))) != (most := _duration(max(times_s))):
+        text += f" on average, from {least} to {most}; the last {_duration(last.seconds)}"
+    if (last.clients, last.edges) != (len(scenario.clients), len(scenario.edges)):
+        text += f", with {_count(last.clients, 'client')} and {_count(last.edges, 'edge')}"
     return text
 
 

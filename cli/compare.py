@@ -1,4 +1,4 @@
-"""hflbed compare: real runs of several policies, and what they differ by."""
+"""hflbed compare: runs of several policies, and what they differ by."""
 
 import shlex
 import sys
@@ -39,6 +39,9 @@ def compare(
     ] = None,
     overrides: SetOption = None,
     target_accuracy: TargetOption = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Run on a virtual clock, as `hflbed simulate` does.")
+    ] = False,
 ) -> None:
     """Run policies one after another under the same seeds, and compare their round times."""
     from hflbed.experiments.compare import Comparison, with_policies
@@ -54,15 +57,18 @@ def compare(
     check_accuracy(target_accuracy)
     names = [name.strip() for name in policies.split(",") if name.strip()]
     variants = with_policies(load_scenario(scenario, overrides or ()), names)
-    out = out or fresh_path(f"compare-{Path(scenario).stem}")
-    comparison = Comparison(variants, repeats, out)
+    out = out or fresh_path(f"compare-{Path(scenario).stem}{'-simulated' * simulate}")
+    comparison = Comparison(variants, repeats, out, simulated=simulate)
     page, export_dir = out / "report.html", out / "export"
     check_page(page)
     check_export(export_dir)
 
     trials = comparison.trials
     to_do = [trial for trial in trials if not trial.finished]
-    print(f"{len(to_do)} of {len(trials)} runs to do, in {out}", file=sys.stderr)
+    print(
+        f"{len(to_do)} of {len(trials)} {'simulated ' * simulate}runs to do, in {out}",
+        file=sys.stderr,
+    )
     try:
         with _progress(trials) as show:
             for trial in to_do:
@@ -80,24 +86,13 @@ def _progress(
     trials: list["Trial"],
 ) -> Iterator[Callable[["Trial", dict[str, Any] | None], None]]:
     """Give a function to call as a trial starts (with None) and with each round's record."""
-    from rich import progress
     from rich.console import Console
 
+    from hflbed.cli.progress import rounds_bar
     from hflbed.report.terminal import printable
 
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TextColumn("rounds"),
-        progress.TimeRemainingColumn(),
-        console=console,
-        disable=not console.is_terminal,
-        transient=True,
-        refresh_per_second=1,  # drawing takes processor time from the rounds being measured
-        speed_estimate_period=float("inf"),
-    )
+    bar = rounds_bar(console)
     total = sum(trial.scenario.rounds for trial in trials)
     task = bar.add_task("", total=total, completed=sum(trial.rounds_done for trial in trials))
 
@@ -108,6 +103,7 @@ def _progress(
             return
         if record is not None:
             name = f"  round {record['round']}: {record['measured_s']:.3f} s"
+            name += ", simulated" if record.get("simulated") else ""
         print(name, file=sys.stderr, flush=True)
 
     with bar:

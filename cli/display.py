@@ -4,8 +4,10 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
-from rich.status import Status
 from rich.text import Text
+
+from hflbed.cli.progress import rounds_bar
+from hflbed.report.wording import unrepeatable
 
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
@@ -17,22 +19,24 @@ BY_DESIGN = ("ok", "not-sampled", "not-selected", "no-data")
 class Display:
     """Feed it the lines of events.jsonl and rounds.jsonl. Plain when not on a terminal."""
 
-    def __init__(self, scenario: "Scenario") -> None:
+    def __init__(self, scenario: "Scenario", *, simulated: bool = False) -> None:
+        self._simulated = simulated
         self._scenario = scenario
         self._console = Console(highlight=False, soft_wrap=True)
-        self._status = Status("Starting the cloud", console=self._console)
+        self._bar = rounds_bar(self._console)
+        self._task = self._bar.add_task("Starting the cloud", total=scenario.rounds)
         self._nodes = len(scenario.edges) + len(scenario.clients)
         self._joined: set[str] = set()
         self._warned: set[str] = set()
         self._running = False
 
     def __enter__(self) -> "Display":
-        if self._console.is_terminal:
-            self._status.start()
+        self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._status.stop()
+        if not self._bar.disable:  # it would print an empty line
+            self._bar.stop()
 
     def say(self, line: str, style: str = "") -> None:
         self._console.print(Text(line, style))
@@ -42,15 +46,21 @@ class Display:
         if kind == "listening":
             self._joined.clear()
             self.say(
-                f"Starting {len(scenario.clients)} clients on {len(scenario.edges)} edges: "
+                f"{'Simulating' if self._simulated else 'Starting'} "
+                f"{len(scenario.clients)} clients on {len(scenario.edges)} edges: "
                 f"task {scenario.task.name}, policy {scenario.policy}"
             )
+            self._bar.reset(self._task, completed=event["round"] - 1)
+            if self._simulated and scenario.timed_clients:
+                self.say(f"  {unrepeatable(len(scenario.timed_clients))}", "yellow")
         elif kind == "joined" and not self._running:
             self._joined.add(event["node"])
-            self._status.update(f"{len(self._joined)} of {self._nodes} nodes have joined")
+            self._bar.update(
+                self._task, description=f"{len(self._joined)} of {self._nodes} nodes have joined"
+            )
         elif kind == "progress" and not self._running:
             self.say(f"{len(self._joined)} of {self._nodes} nodes have joined; {message}")
-            self._status.update(f"Calibrating, then round {event['round']}")
+            self._bar.update(self._task, description=f"Calibrating, then round {event['round']}")
         elif kind in (*NOTABLE_EVENTS, "joined"):
             self.say(f"  {message}", "yellow")
 
@@ -59,8 +69,9 @@ class Display:
         number, rounds = record["round"], self._scenario.rounds
         clients = record["clients"].values()
         load = Counter(client["edge"] for client in clients if client["status"] == "ok")
+        kind = "simulated" if self._simulated else "measured"
         line = Text(f"round {number:>{len(str(rounds))}}/{rounds}  ")
-        line.append(f"measured {record['measured_s']:6.2f} s  ", "bold")
+        line.append(f"{kind} {record['measured_s']:6.2f} s  ", "bold")
         line.append(f"predicted {record['predicted_s']:6.2f} s  ")
         if record["accuracy"] is not None:
             line.append(f"accuracy {record['accuracy']:5.1%}  ", "green")
@@ -72,7 +83,11 @@ class Display:
             line.append(f"  ! {', '.join(marks)}", "yellow")
         self._console.print(line)
         self._explain(record)
-        self._status.update(f"Round {number + 1}" if number < rounds else "Finishing")
+        self._bar.update(
+            self._task,
+            description=f"Round {number + 1}" if number < rounds else "Finishing",
+            completed=number,
+        )
 
     def _explain(self, record: dict[str, Any]) -> None:
         """Give the cause behind each kind of mark, the first time that it appears."""

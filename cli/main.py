@@ -24,7 +24,7 @@ from hflbed.errors import InputError, RunError
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
-    *(run.run, compare.compare, report.report),
+    *(run.run, run.simulate, compare.compare, report.report),
     *(plan.plan, sweep.sweep),
     *(init.init, check.check, scenarios.scenarios, schema.schema),
     *(nodes.cloud, nodes.edge, nodes.client),

@@ -1,4 +1,4 @@
-"""hflbed run."""
+"""hflbed run and hflbed simulate."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,23 +8,42 @@ import typer
 from hflbed.cli.options import ResumeOption, SetOption
 from hflbed.errors import InputError
 
+Source = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[SCENARIO]",
+        help="A scenario file or a built-in's name. By default demo, or the resumed run's own.",
+    ),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The run folder. By default a new one under ./runs."),
+]
+
 
 def run(
-    scenario: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="[SCENARIO]",
-            help="A scenario file or a built-in's name. By default demo, or the resumed run's own.",
-        ),
-    ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The run folder. By default a new one under ./runs."),
-    ] = None,
+    scenario: Source = None,
+    out: Out = None,
     overrides: SetOption = None,
     resume: ResumeOption = False,
 ) -> None:
     """Run a scenario on this machine, with a process for the cloud and each edge and client."""
+    _launch(scenario, out, overrides or [], resume=resume, simulated=False)
+
+
+def simulate(
+    scenario: Source = None,
+    out: Out = None,
+    overrides: SetOption = None,
+    resume: ResumeOption = False,
+) -> None:
+    """Run a scenario on a virtual clock: real training, simulated times."""
+    _launch(scenario, out, overrides or [], resume=resume, simulated=True)
+
+
+def _launch(
+    scenario: str | None, out: Path | None, overrides: list[str], *, resume: bool, simulated: bool
+) -> None:
     from hflbed.cli.display import Display
     from hflbed.experiments.run import launch
     from hflbed.records.folder import RunFolder
@@ -34,13 +53,12 @@ def run(
     if resume and out is None:
         raise InputError("--resume needs --out DIR, the folder of the run to continue")
     if out and resume and scenario is None:
-        loaded = load_scenario(RunFolder(out).read_info()["scenario"], overrides or ())
+        loaded = load_scenario(RunFolder(out).read_info()["scenario"], overrides)
     else:
-        loaded = load_scenario(scenario or "demo", overrides or ())
+        loaded = load_scenario(scenario or "demo", overrides)
     label = Path(scenario or "demo").stem
-    with Display(loaded) as display:
-        out = launch(
-            loaded, out, label, resume=resume, on_event=display.event, on_round=display.round
-        )
+    with Display(loaded, simulated=simulated) as display:
+        listeners = {"on_event": display.event, "on_round": display.round}
+        out = launch(loaded, out, label, resume=resume, simulated=simulated, **listeners)
     display.say(f"Results: {out}")
     display.say(f"Report:  {write_report([out], out / 'report.html')}")

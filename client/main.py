@@ -9,14 +9,18 @@ import math
 from contextlib import suppress
 from functools import partial
 
+from hflbed.client.training import ThreadTraining, Training
 from hflbed.client.worker import Worker
+from hflbed.emulation.conditions import ClientConditions
 from hflbed.errors import InputError, RunError, describe_failure
-from hflbed.learning.roles import Trainer, make_trainer, prepare
+from hflbed.learning.roles import make_trainer, prepare
 from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
 from hflbed.transport.control.hello import hello
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
+from hflbed.transport.wire.grpc import GrpcWire
+from hflbed.transport.wire.interface import Wire
 
 log = logging.getLogger(__name__)
 
@@ -26,25 +30,25 @@ REPORT_FAILURE_S = 3.0
 def run_client(
     scenario: Scenario, security: Security, cloud: str, *, threads: int, device_slot: int
 ) -> None:
+    name, wire = security.identity.name, GrpcWire(security, scenario.liveness_timeout_s)
     try:
         prepare(scenario)
-        trainer = make_trainer(
-            scenario, security.identity.name, threads=threads, device_slot=device_slot
-        )
+        trainer = make_trainer(scenario, name, threads=threads, device_slot=device_slot)
     except Exception as error:
         failure = describe_failure(error)
-        asyncio.run(_report_failure(scenario, security, cloud, failure))
+        asyncio.run(_report_failure(scenario, wire, cloud, failure))
         raise (InputError if isinstance(error, InputError) else RunError)(failure) from None
 
     async def serve() -> None:
-        await Client(scenario, security, cloud, trainer).serve()
+        conditions, training = ClientConditions(scenario, name), ThreadTraining(trainer, name)
+        await Client(scenario, wire, cloud, conditions, training).serve(hello(scenario))
 
     asyncio.run(serve())
 
 
-async def _report_failure(scenario: Scenario, security: Security, cloud: str, failure: str) -> None:
+async def _report_failure(scenario: Scenario, wire: Wire, cloud: str, failure: str) -> None:
     """Tell the cloud, if it is there, why this client will not take part."""
-    link = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
+    link = ParentLink(wire, cloud, CLOUD)
 
     async def obey(message: control.Down) -> None:
         if message.HasField("welcome"):
@@ -57,18 +61,23 @@ async def _report_failure(scenario: Scenario, security: Security, cloud: str, fa
 
 class Client:
     def __init__(
-        self, scenario: Scenario, security: Security, cloud: str, trainer: Trainer
+        self,
+        scenario: Scenario,
+        wire: Wire,
+        cloud: str,
+        conditions: ClientConditions,
+        training: Training,
     ) -> None:
         self._scenario = scenario
-        self._security = security
-        self._cloud = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
-        self._hello = hello(scenario)
-        self._hello.device, self._hello.samples = trainer.device, trainer.samples
-        self._worker = Worker(scenario, security.identity.name, trainer, self._fail)
+        self._wire = wire
+        self._training = training
+        self._cloud = ParentLink(wire, cloud, CLOUD)
+        self._worker = Worker(scenario, wire, conditions, training, self._fail)
         self._attachments: dict[tuple[str, str], asyncio.Task[None]] = {}
 
-    async def serve(self) -> None:
-        await self._cloud.serve(self._hello, self._obey_cloud, self._scenario.rejoin_timeout_s)
+    async def serve(self, greeting: control.Hello) -> None:
+        greeting.device, greeting.samples = self._training.device, self._training.samples
+        await self._cloud.serve(greeting, self._obey_cloud, self._scenario.rejoin_timeout_s)
 
     def _fail(self, failure: str) -> None:
         log.error("%s", failure)
@@ -85,14 +94,12 @@ class Client:
         for key, task in list(self._attachments.items()):
             if key not in wanted or task.done():
                 self._attachments.pop(key).cancel()
-        for key in wanted - self._attachments.keys():
+        for key in sorted(wanted - self._attachments.keys()):
             self._attachments[key] = asyncio.create_task(self._attach(*key))
 
     async def _attach(self, edge: str, address: str) -> None:
         """Keep dialling an edge for as long as the cloud lists it."""
-        link = ParentLink(
-            address, Identity("edge", edge), self._security, self._scenario.liveness_timeout_s
-        )
+        link = ParentLink(self._wire, address, Identity("edge", edge))
         greeting = control.Hello(shares_apply=self._worker.conditions.is_shaped(edge))
         try:
             await link.serve(greeting, partial(self._worker.obey, link), math.inf)

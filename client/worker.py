@@ -2,16 +2,16 @@
 
 import asyncio
 import math
-import time
 from collections.abc import Callable
 from contextlib import nullcontext
 
 from hflbed.client.compute import Compute
+from hflbed.client.training import Training
+from hflbed.clock import now, sleep_until
 from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.emulation.rate import ConstantRate, Rate
 from hflbed.errors import describe_failure
-from hflbed.learning.roles import Trainer
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import Scenario
@@ -19,20 +19,27 @@ from hflbed.tensors.layout import BadUpdate
 from hflbed.transport.control.children import Missed
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.transfer.pieces import PIECE_BYTES
-from hflbed.transport.transfer.sending import Push, sleep_until
+from hflbed.transport.transfer.sending import Push
 from hflbed.transport.transfer.spool import MemorySpool
+from hflbed.transport.wire.interface import Wire
 
 
 class Worker:
     def __init__(
-        self, scenario: Scenario, name: str, trainer: Trainer, fail: Callable[[str], None]
+        self,
+        scenario: Scenario,
+        wire: Wire,
+        conditions: ClientConditions,
+        training: Training,
+        fail: Callable[[str], None],
     ) -> None:
-        self.conditions = ClientConditions(scenario, name)
-        self._trainer = trainer
+        self.conditions = conditions
+        self._tick_s = wire.tick_s
+        self._training = training
         self._fail = fail
-        self._compute = Compute(name, trainer, self.conditions, scenario.compute_mode)
-        self._model_bytes = trainer.layout.nbytes()
-        self._update_bytes = trainer.layout.nbytes(scenario.upload_format)
+        self._compute = Compute(training, conditions, scenario.compute_mode)
+        self._model_bytes = training.layout.nbytes()
+        self._update_bytes = training.layout.nbytes(scenario.upload_format)
         # Real links to different edges may share this host's own uplink.
         self._one_probe = asyncio.Lock()
 
@@ -48,10 +55,10 @@ class Worker:
     async def _take_part(
         self, edge: ParentLink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
-        started = time.monotonic()
+        started = now()
         self._check_reach(edge, grant.moment)
         if (grant.layout_digest, grant.model.size) != (
-            self._trainer.layout.digest,
+            self._training.layout.digest,
             self._model_bytes,
         ):
             raise Missed("rejected", "its model has other shapes or types than the cloud's")
@@ -67,16 +74,16 @@ class Worker:
         if grant.purpose != control.PURPOSE_ROUND:
             return control.Up(work=work)
 
-        clock_s = grant.moment.clock_s + time.monotonic() - started
+        clock_s = grant.moment.clock_s + now() - started
         rate = self._uplink(edge, grant.moment.round, clock_s, grant.seat.share, probe=False)
         if rate is None and grant.seat.pace_bytes_per_s:
             rate = ConstantRate(grant.seat.pace_bytes_per_s)
-        bucket = TokenBucket(rate, len(update.data), max_piece=PIECE_BYTES)
+        bucket = TokenBucket(rate, len(update.data), max_piece=PIECE_BYTES, tick_s=self._tick_s)
         start = transfer.Start(
             order=order_id,
             size=len(update.data),
             checksum=update.checksum,
-            weight=self._trainer.samples,
+            weight=self._training.samples,
             paced_s=bucket.duration_s,
             work=work,
         )

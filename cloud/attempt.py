@@ -1,10 +1,10 @@
 """The timed part of a round: send the plan and the model, and average what comes back."""
 
 import asyncio
-import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from hflbed.clock import now
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.planning import RoundPlan
 from hflbed.protos import control_pb2 as control
@@ -60,7 +60,7 @@ class Attempt:
         try:
             with self._cluster.downloads.offering(model) as ref:
                 async with asyncio.TaskGroup() as group:
-                    self._started = time.monotonic()
+                    self._started = now()
                     for edge in self._edges:
                         group.create_task(self._serve(edge, ref))
                     for settled in self._settled.values():
@@ -70,7 +70,7 @@ class Attempt:
                         if self._aggregator.weight
                         else None
                     )
-                    measured_s = time.monotonic() - self._started
+                    measured_s = now() - self._started
         finally:
             overdue.cancel()
         return Outcome(self._plan, self._edges, average, measured_s)
@@ -92,7 +92,7 @@ class Attempt:
                 try:
                     await asyncio.wait_for(upload.arrival(), patience_s)
                 finally:
-                    outcome.arrived_s = time.monotonic() - self._started
+                    outcome.arrived_s = now() - self._started
                     if upload.watch:
                         outcome.report.CopyFrom(upload.start.report)
                     elif upload.reply.done():  # an edge with no update sends its report alone

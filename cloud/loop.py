@@ -2,12 +2,12 @@
 
 import asyncio
 import logging
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, TypeVar
 
+from hflbed.clock import now
 from hflbed.cloud import checkpoint
 from hflbed.cloud.account import Account, draw_up, learn
 from hflbed.cloud.attempt import Attempt, Outcome
@@ -18,7 +18,7 @@ from hflbed.cloud.measuring.calibration import stage
 from hflbed.cloud.measuring.measurer import Costs, Measurer
 from hflbed.cloud.planning import PlannerInput, RoundPlan, solve
 from hflbed.errors import RunError, describe_failure
-from hflbed.learning.roles import Evaluator
+from hflbed.learning.interface import Evaluator
 from hflbed.protos import control_pb2 as control
 from hflbed.records.folder import RunFolder
 from hflbed.transport.transfer.downloads import Offer
@@ -69,7 +69,7 @@ class RoundLoop:
         outcome, account = await self._until_enough(round_, costs)
         assert outcome.model is not None and self._began is not None
 
-        started = time.monotonic()
+        started = now()
         metrics = await _off_loop(
             "evaluation", EVALUATION_TIMEOUT_S, self._evaluator.evaluate, outcome.model
         )
@@ -79,12 +79,12 @@ class RoundLoop:
             "measured_s": outcome.measured_s,
             "predicted_s": outcome.plan.predicted_s,
             "lower_bound_s": outcome.plan.lower_bound_s,
-            "elapsed_s": time.monotonic() - self._began,
+            "elapsed_s": now() - self._began,
             "accuracy": metrics.pop("accuracy", None),
             "loss": metrics.pop("loss", None),
             "metrics": metrics,
             "aggregate_s": outcome.measured_s - arrived_s,
-            "evaluate_s": time.monotonic() - started,
+            "evaluate_s": now() - started,
             **asdict(costs),
             **vars(account),
             "estimates": outcome.plan.problem.to_json(),
@@ -129,23 +129,23 @@ class RoundLoop:
         seen = round_ if costs.attempts > 1 else max(1, round_ - 1)
         await measurer.refresh(self._moment(seen), model, costs)
         if self._began is None:
-            self._began = time.monotonic() - self._state.record.get("elapsed_s", 0.0)
+            self._began = now() - self._state.record.get("elapsed_s", 0.0)
 
-        started = time.monotonic()
+        started = now()
         problem, absences = measurer.problem(round_)
         if len(problem.clients) < self._settings.min_updates:
             reasons = {client: str(missed) or missed.status for client, missed in absences.items()}
             raise TooFewUpdates(len(problem.clients), reasons)
         plan = await self._plan(problem)
         cluster.estimates.round_s = plan.predicted_s
-        costs.plan_s += time.monotonic() - started
+        costs.plan_s += now() - started
 
         moment = self._moment(round_)
         if self._settings.compute_mode == "staged":
-            started = time.monotonic()
+            started = now()
             edge_of = {client: edge for edge, shares in plan.shares.items() for client in shares}
             await stage(cluster, moment, model, edge_of)
-            costs.staging_s += time.monotonic() - started
+            costs.staging_s += now() - started
 
         await self.faults.strike(round_)
         measurer.backbones.probe_idle(moment, busy=plan.shares)

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from hflbed.cloud.checkpoint import Checkpoint, restore
@@ -14,30 +15,38 @@ from hflbed.cloud.loop import RoundLoop
 from hflbed.cloud.membership import Membership
 from hflbed.cloud.settings import CloudSettings
 from hflbed.errors import RunError, describe_failure
-from hflbed.learning.roles import Evaluator, make_evaluator, prepare
+from hflbed.learning.interface import Evaluator
+from hflbed.learning.roles import make_evaluator, prepare
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.scheduling.planner import load_policy
 from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
-from hflbed.transport.channels import listen
-from hflbed.transport.control.children import ControlService
+from hflbed.transport.control.children import serve_control
 from hflbed.transport.control.hello import shared_settings
 from hflbed.transport.security import Identity, Security
-from hflbed.transport.transfer.uploads import serve_transfers
+from hflbed.transport.transfer.downloads import Downloads
+from hflbed.transport.transfer.uploads import Uploads
+from hflbed.transport.wire.grpc import GrpcWire
+from hflbed.transport.wire.interface import Wire
 
 
 def run_cloud(
     scenario: Scenario, security: Security, address: Address, folder: RunFolder, *, threads: int
 ) -> None:
-    """Run the scenario into a claimed folder, from its checkpoint if it has one."""
+    """Run the scenario into a claimed folder, as this process's one job."""
     load_policy(scenario.policy, scenario.policy_options)  # or plan_s would include its imports
     prepare(scenario)
     evaluator = make_evaluator(scenario, threads=threads)
-    state = restore(folder, evaluator.layout) or Checkpoint(evaluator.initial_model())
     # Not asyncio.run: it would wait for a thread that is stuck in a user's code.
     loop = asyncio.new_event_loop()
-    serving = loop.create_task(_serve(scenario, security, address, folder, evaluator, state))
+    wire = GrpcWire(security, scenario.liveness_timeout_s)
+    enforce_shares = scenario.enforce_shares
+    if enforce_shares is None:
+        enforce_shares = not address.is_loopback
+    serving = loop.create_task(
+        serve_cloud(scenario, wire, address, folder, evaluator, enforce_shares=enforce_shares)
+    )
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, serving.cancel)
     try:
@@ -46,35 +55,31 @@ def run_cloud(
         raise KeyboardInterrupt from None
 
 
-async def _serve(
+async def serve_cloud(
     scenario: Scenario,
-    security: Security,
+    wire: Wire,
     address: Address,
     folder: RunFolder,
     evaluator: Evaluator,
-    state: Checkpoint,
+    *,
+    enforce_shares: bool,
 ) -> None:
-    server, address = listen(address, security, scenario.liveness_timeout_s)
-    events = EventLog(folder)
+    """Run the rounds that the folder lacks, and record how that ended."""
+    state = restore(folder, evaluator.layout) or Checkpoint(evaluator.initial_model())
+    settings, events = CloudSettings.of(scenario), EventLog(folder)
     events.round = state.round + 1
-    nodes = [Identity("edge", edge.name) for edge in scenario.edges]
-    nodes += [Identity("client", client.name) for client in scenario.clients]
-    admission = Admission(security, nodes, lambda message: events.add("refused", None, message))
+    nodes = [Identity("edge", edge) for edge in settings.edges]
+    nodes += [Identity("client", client) for client in settings.clients]
+    server = wire.listen(address, Admission(nodes, partial(events.add, "refused", None)))
     members = Membership(shared_settings(scenario), evaluator.layout, events)
-    ControlService(server, admission, members)
-    downloads, uploads = serve_transfers(server, admission)
-    settings = CloudSettings.of(scenario)
-    cluster = Cluster(
-        settings, evaluator.layout, members, state.estimates, downloads, uploads, events
-    )
-    enforce_shares = scenario.enforce_shares
-    if enforce_shares is None:
-        enforce_shares = not address.is_loopback
+    serve_control(server, members)
+    transfers = Downloads(server), Uploads(server)
+    cluster = Cluster(settings, evaluator.layout, members, state.estimates, *transfers, events)
     rounds = RoundLoop(cluster, folder, evaluator, state, enforce_shares)
 
     folder.begin(scenario, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares)
     await server.start()
-    events.add("listening", "cloud", str(address))
+    events.add("listening", "cloud", str(server.address))
     running = asyncio.create_task(_run(cluster, folder, rounds, state.round))
     try:
         await asyncio.wait((running, members.failure), return_when=asyncio.FIRST_COMPLETED)

@@ -11,7 +11,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from hflbed.deploy.certificates import write_private
-from hflbed.deploy.faults import Supervisors, has_faults
+from hflbed.deploy.cues import has_faults
+from hflbed.deploy.faults import Supervisors
 from hflbed.deploy.node import NodeSpec, client_threads
 from hflbed.deploy.placement import HostPlacement
 from hflbed.deploy.processes import FORK_SERVER, Exit, Exits, Processes

@@ -5,19 +5,14 @@ import queue
 import threading
 from contextlib import suppress
 
+from hflbed.deploy.cues import has_faults, obey_cues
 from hflbed.deploy.node import NodeSpec
 from hflbed.deploy.processes import Exits, Processes
 from hflbed.errors import RunError
-from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
-from hflbed.transport.control.parent import ParentLink
-from hflbed.transport.security import CLOUD
+from hflbed.transport.wire.grpc import GrpcWire
 
 STOP_TIMEOUT_S = 5.0
-
-
-def has_faults(scenario: Scenario, name: str) -> bool:
-    return any(fault.node == name for fault in scenario.faults)
 
 
 class Supervisors:
@@ -48,16 +43,12 @@ class Supervisors:
             _, tasks = await asyncio.wait(tasks, timeout=0.1)
 
     async def _supervise(self, spec: NodeSpec, processes: Processes) -> None:
-        async def obey(order: control.Down) -> control.Up | None:
-            if not order.HasField("cue"):
-                return None
-            await asyncio.to_thread(processes.act, spec.name, order.cue.action)
-            return control.Up()
+        async def act(action: str) -> None:
+            await asyncio.to_thread(processes.act, spec.name, action)
 
-        scenario = self._scenario
-        link = ParentLink(str(spec.cloud), CLOUD, spec.security, scenario.liveness_timeout_s)
+        wire = GrpcWire(spec.security, self._scenario.liveness_timeout_s)
         try:
-            await link.serve(control.Hello(supervisor=True), obey, scenario.rejoin_timeout_s)
+            await obey_cues(self._scenario, wire, str(spec.cloud), act)
         except RunError as error:
             self.failure = error
 

@@ -85,6 +85,10 @@ def _keep_freed_memory(role: str) -> None:
 def _run_role(scenario: Scenario, spec: NodeSpec) -> None:
     security, cloud = spec.security, str(spec.cloud)
     match security.identity.role:
+        case "cloud" if spec.folder and spec.folder.simulated:
+            from hflbed.deploy.virtual.cluster import run_virtual
+
+            run_virtual(scenario, spec.folder, cores=spec.threads)
         case "cloud":
             from hflbed.cloud.main import run_cloud
 

@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 from typing import NoReturn
 
-from hflbed.deploy.faults import has_faults, supervise
+from hflbed.deploy.cues import has_faults
+from hflbed.deploy.faults import supervise
 from hflbed.deploy.node import NodeSpec, client_threads, run_node
 from hflbed.records.environment import usable_cores
 from hflbed.records.folder import RunFolder

@@ -2,8 +2,8 @@
 
 import asyncio
 import math
-import time
 
+from hflbed.clock import now, sleep_until
 from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.conditions import EdgeConditions
 from hflbed.protos import control_pb2 as control
@@ -11,15 +11,17 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.transfer.downloads import Offer
 from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum
-from hflbed.transport.transfer.sending import Transfers, sleep_until
+from hflbed.transport.transfer.sending import Transfers
 from hflbed.transport.transfer.timing import pacing_warnings
+from hflbed.transport.wire.interface import Wire
 
 PROBE_S = 1.0  # on an emulated rate, a probe stops after this long
 
 
 class Backbone:
-    def __init__(self, name: str, conditions: EdgeConditions, transfers: Transfers) -> None:
-        self._name = name
+    def __init__(self, wire: Wire, conditions: EdgeConditions, transfers: Transfers) -> None:
+        self._name = wire.identity.name
+        self._tick_s = wire.tick_s
         self._conditions = conditions
         self._transfers = transfers
         # Probes from successive rounds may wait out the delay together, but not share the link.
@@ -35,14 +37,14 @@ class Backbone:
         self, round_: int, start: transfer.Start, average: memoryview
     ) -> reports.EdgeReport:
         """Send the average, timed from the start of sending until the acknowledgement."""
-        started = time.monotonic()
+        started = now()
         start.size, start.checksum = len(average), checksum(average)
         await sleep_until(started + self._conditions.backbone_delay_s(round_))
         rate = self._conditions.backbone_rate(round_)
-        bucket = TokenBucket(rate, len(average), max_piece=PIECE_BYTES)
-        delayed = time.monotonic()
+        bucket = TokenBucket(rate, len(average), max_piece=PIECE_BYTES, tick_s=self._tick_s)
+        delayed = now()
         await self._transfers.push(start, average, bucket)
-        ended = time.monotonic()
+        ended = now()
         return reports.EdgeReport(
             backbone_s=ended - started,
             warnings=pacing_warnings(self._name, ended - delayed, bucket.duration_s),
@@ -55,20 +57,21 @@ class Backbone:
         round_, size = probe.moment.round, min(probe.sample.size, average_bytes)
         async with self._one_probe:
             down = await self._transfers.fetch(probe.sample, lambda *_: None)
-        started = time.monotonic()
+        started = now()
         await sleep_until(started + self._conditions.backbone_delay_s(round_))
-        delay_s = time.monotonic() - started
+        delay_s = now() - started
         bucket = TokenBucket(
             self._conditions.backbone_rate(round_),
             size,
             max_piece=math.ceil(size / 8),
+            tick_s=PROBE_S / 8,
             stop_s=PROBE_S,
         )
         async with self._one_probe:
-            started = time.monotonic()
+            started = now()
             start = transfer.Start(order=order_id, size=average_bytes)
             receipt = await self._transfers.push(start, None, bucket)
-            send_s = time.monotonic() - started
+            send_s = now() - started
         return reports.EdgeReport(
             download_s=down.seconds + down.rest_s(model_bytes),
             backbone_s=delay_s + send_s + receipt.rest_s,

@@ -13,12 +13,14 @@ from hflbed.scenario import Scenario
 from hflbed.tensors.layout import Layout
 from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
-from hflbed.transport.channels import listen
-from hflbed.transport.control.children import Child, ControlService, name_taken
+from hflbed.transport.control.children import Child, name_taken, serve_control
 from hflbed.transport.control.hello import hello
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.transfer.uploads import serve_transfers
+from hflbed.transport.transfer.downloads import Downloads
+from hflbed.transport.transfer.uploads import Uploads
+from hflbed.transport.wire.grpc import GrpcWire
+from hflbed.transport.wire.interface import Wire
 
 log = logging.getLogger(__name__)
 
@@ -33,42 +35,47 @@ def run_edge(
         raise InputError(f"clients cannot dial {advertise or address}: pass --advertise HOST:PORT")
 
     async def serve() -> None:
-        await Edge(scenario, security, cloud, address).serve(advertise)
+        wire = GrpcWire(security, scenario.liveness_timeout_s)
+        conditions = EdgeConditions(scenario, security.identity.name)
+        try:
+            await Edge(scenario, wire, cloud, address, conditions).serve(hello(scenario), advertise)
+        finally:
+            # gRPC logs a traceback for each call that the end of the loop has to cancel.
+            if calls := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(calls, timeout=GOODBYE_S)
 
     asyncio.run(serve())
 
 
 class Edge:
     def __init__(
-        self, scenario: Scenario, security: Security, cloud: str, address: Address
+        self,
+        scenario: Scenario,
+        wire: Wire,
+        cloud: str,
+        address: Address,
+        conditions: EdgeConditions,
     ) -> None:
-        name = security.identity.name
         self._scenario = scenario
-        self._server, self._address = listen(address, security, scenario.liveness_timeout_s)
-        admission = Admission(
-            security, [Identity("client", c.name) for c in scenario.clients], log.warning
-        )
-        ControlService(self._server, admission, self)
-        self._downloads, self._uploads = serve_transfers(self._server, admission)
-        self._cloud = ParentLink(cloud, CLOUD, security, scenario.liveness_timeout_s)
-        self._backbone = Backbone(name, EdgeConditions(scenario, name), self._cloud.transfers)
+        clients = [Identity("client", client.name) for client in scenario.clients]
+        self._server = wire.listen(address, Admission(clients, log.warning))
+        serve_control(self._server, self)
+        self._downloads, self._uploads = Downloads(self._server), Uploads(self._server)
+        self._cloud = ParentLink(wire, cloud, CLOUD)
+        self._backbone = Backbone(wire, conditions, self._cloud.transfers)
         self._clients: dict[str, Child] = {}
         self._layout: Layout | None = None
         self._announcement: asyncio.TimerHandle | None = None
 
-    async def serve(self, advertise: Address | None) -> None:
+    async def serve(self, greeting: control.Hello, advertise: Address | None = None) -> None:
         await self._server.start()
-        log.info("listening on %s", self._address)
-        greeting = hello(self._scenario)
-        greeting.address = str(advertise or self._address)
+        log.info("listening on %s", self._server.address)
+        greeting.address = str(advertise or self._server.address)
         try:
             await self._cloud.serve(greeting, self._obey, self._scenario.rejoin_timeout_s)
             await self._server.stop(GOODBYE_S)  # its clients have heard too, and are leaving
         finally:
             await self._server.stop(None)
-            # gRPC logs a traceback for each call that the end of the loop has to cancel.
-            if calls := asyncio.all_tasks() - {asyncio.current_task()}:
-                await asyncio.wait(calls, timeout=GOODBYE_S)
 
     def joined(self, child: Child) -> None:
         if child.name in self._clients:

@@ -1,9 +1,9 @@
 """An edge's part in a round: pass the model on, time and add the updates, send the average."""
 
 import asyncio
-import time
 from collections.abc import Mapping
 
+from hflbed.clock import now
 from hflbed.edge.backbone import Backbone
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
@@ -38,7 +38,7 @@ class EdgeRounds:
         """Carry out a job. Once an average is sent, only what was learned since is returned."""
         report = reports.EdgeReport()
         offer = Offer(job.model.size, job.model.checksum)
-        started = time.monotonic()
+        started = now()
         try:
             async with asyncio.TaskGroup() as group:
                 download = group.create_task(self._backbone.download(job.model, offer))
@@ -50,7 +50,7 @@ class EdgeRounds:
         if not aggregator.weight:
             return report
         average = await aggregator.average("partial")
-        report.aggregate_s = max(0.0, time.monotonic() - started - sum(report.gather_s))
+        report.aggregate_s = max(0.0, now() - started - sum(report.gather_s))
         start = transfer.Start(order=order_id, weight=aggregator.weight, report=report)
         del aggregator, gathering, offer
         return await self._backbone.upload(job.moment.round, start, average)
@@ -59,9 +59,9 @@ class EdgeRounds:
         self, job: control.Job, offer: Offer, report: reports.EdgeReport
     ) -> Aggregator:
         count = self._scenario.edge_rounds if job.purpose == control.PURPOSE_ROUND else 1
-        seats, first_started = list(job.seats), time.monotonic()
+        seats, first_started = list(job.seats), now()
         for edge_round in range(1, count + 1):
-            started = time.monotonic()
+            started = now()
             aggregator = Aggregator(self._layout, self._scenario.upload_format)
             with self._downloads.offering(offer) as model:
                 grant = control.Grant(
@@ -95,7 +95,7 @@ class EdgeRounds:
             else:
                 async with turn.deadline():
                     told.work.CopyFrom((await child.ask(order)).work)
-                told.ready_s = time.monotonic() - turn.started
+                told.ready_s = now() - turn.started
         except TimeoutError:
             told.status, told.reason = "late", f"it missed the deadline of {turn.deadline_s:g} s"
         except Missed as missed:
@@ -111,7 +111,7 @@ class EdgeRounds:
                 async with turn.deadline():
                     watch = await upload.arrival()
             finally:
-                turn.ended = time.monotonic()
+                turn.ended = now()
                 if upload.watch:
                     told.work.CopyFrom(upload.start.work)
                     told.ready_s = upload.watch.started - turn.started
@@ -141,4 +141,4 @@ class _EdgeRound:
         self.deadline_s = deadline_s
 
     def deadline(self) -> asyncio.Timeout:
-        return asyncio.timeout(self.started + self.deadline_s - time.monotonic())
+        return asyncio.timeout(self.started + self.deadline_s - now())

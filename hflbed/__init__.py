@@ -10,12 +10,22 @@ from typing import TYPE_CHECKING
 from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from hflbed.experiments.run import run
+    from hflbed.experiments.run import run, simulate
     from hflbed.learning.task import Task
     from hflbed.records.reader import Run, read_run
     from hflbed.scenario import Scenario, load_scenario
 
-__all__ = ["InputError", "Run", "RunError", "Scenario", "Task", "load_scenario", "read_run", "run"]
+__all__ = [
+    "InputError",
+    "Run",
+    "RunError",
+    "Scenario",
+    "Task",
+    "load_scenario",
+    "read_run",
+    "run",
+    "simulate",
+]
 
 _HOMES = {
     "Run": "hflbed.records.reader",
@@ -24,6 +34,7 @@ _HOMES = {
     "load_scenario": "hflbed.scenario",
     "read_run": "hflbed.records.reader",
     "run": "hflbed.experiments.run",
+    "simulate": "hflbed.experiments.run",
 }
 
 

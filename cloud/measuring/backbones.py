@@ -1,11 +1,11 @@
 """Keeps d⁽²⁾ current for edges that have no clients, with probes that never block a round."""
 
 import asyncio
-import time
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from hflbed.clock import now
 from hflbed.cloud.cluster import UNMEASURED_DEADLINE_S, Cluster
 from hflbed.protos import control_pb2 as control
 from hflbed.transport.control.children import Child, Missed
@@ -52,13 +52,13 @@ class BackboneProber:
         estimates = self._cluster.estimates
         for edge, pending in self._pending.items():
             if pending and edge in estimates.backbone:
-                waited_s = time.monotonic() - pending[0].since - estimates.download[edge].value
+                waited_s = now() - pending[0].since - estimates.download[edge].value
                 if waited_s > 1.5 * estimates.backbone[edge].value + OVERDUE_S:
                     estimates.backbone[edge].set(waited_s)
 
     def _start(self, edge: str, moment: control.Moment) -> asyncio.Task[None]:
         task = asyncio.create_task(self._probe(self._cluster.members.edges[edge], moment))
-        self._pending[edge].append(_Pending(task, time.monotonic()))
+        self._pending[edge].append(_Pending(task, now()))
         return task
 
     def _cancel(self, edge: str, which: slice) -> None:
@@ -91,4 +91,4 @@ class BackboneProber:
         del pending[index]
         self._cancel(child.name, slice(index))
         for probe in pending:
-            probe.since = time.monotonic()
+            probe.since = now()

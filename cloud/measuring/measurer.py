@@ -1,10 +1,10 @@
 """Everything that the cloud measures between rounds, so that it can plan the next one."""
 
 import asyncio
-import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from hflbed.clock import now
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring.backbones import BackboneProber
 from hflbed.cloud.measuring.calibration import Absences, calibrate
@@ -44,20 +44,20 @@ class Measurer:
 
     async def refresh(self, moment: control.Moment, model: Offer, costs: Costs) -> None:
         """Probe the links that are due, and calibrate the nodes that are new."""
-        started = time.monotonic()
+        started = now()
         newcomers = await self._settle()
         await asyncio.gather(
             self._links.refresh(moment, fresh=self.fresh, doubted=self.doubted),
             self.backbones.measure_new(moment),
         )
-        probed = time.monotonic()
+        probed = now()
         edge_of = self._spread(
             {c: e for c, e in self._reach().items() if c not in self._cluster.estimates.compute}
         )
         self._uncalibrated = await calibrate(self._cluster, moment, model, edge_of)
         self.backbones.count_overdue()
         costs.probe_s += 0.0 if newcomers else probed - started
-        costs.calibration_s += time.monotonic() - (started if newcomers else probed)
+        costs.calibration_s += now() - (started if newcomers else probed)
         costs.probe_bytes += self._links.probed_bytes + self.backbones.probed_bytes
         self._links.probed_bytes = self.backbones.probed_bytes = 0
 
@@ -100,8 +100,8 @@ class Measurer:
                 members.clients.keys() <= heard.keys() for heard in members.attached.values()
             )
 
-        give_up, seen = time.monotonic() + MAX_SETTLING_S, -1
-        while members.changes != seen and time.monotonic() < give_up:
+        give_up, seen = now() + MAX_SETTLING_S, -1
+        while members.changes != seen and now() < give_up:
             seen = members.changes
             if await members.wait_until(meshed, QUIET_S):
                 break

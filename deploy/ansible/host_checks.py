@@ -54,7 +54,7 @@ def check_packages(requirements: list[str]) -> None:
 
 
 def _check_network(placement: "HostPlacement") -> None:
-    from hflbed.transport.channels import check_free
+    from hflbed.transport.wire.channels import check_free
 
     for node in placement.nodes:
         if node.listen:

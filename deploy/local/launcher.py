@@ -35,11 +35,16 @@ def run_local(
     out: Path,
     *,
     resume: bool = False,
+    simulated: bool = False,
     on_event: Listener | None = None,
     on_round: Listener | None = None,
 ) -> None:
-    """Run a scenario that has passed preflight. The listeners get each line of its records."""
-    with RunFolder(out.absolute()).claimed(scenario, resume=resume) as folder:
+    """Run a scenario that has passed preflight. The listeners get each line of its records.
+
+    A simulation has a process of its own too, so that it meets the user's files as they are now,
+    leaves the caller's random generators and threads alone, and can always be stopped.
+    """
+    with RunFolder(out.absolute(), simulated=simulated).claimed(scenario, resume=resume) as folder:
         prepare(scenario)
         _Launch(scenario, folder, on_event, on_round).run()
 
@@ -71,7 +76,8 @@ class _Launch:
                 learners = stack.enter_context(
                     Processes(scenario, ["cloud", "client"], self._exits)
                 )
-                edges = stack.enter_context(Processes(scenario, ["edge"], self._exits))
+                if not self._folder.simulated:  # now, so that both import at the same time
+                    edges = stack.enter_context(Processes(scenario, ["edge"], self._exits))
                 security = Security(CLOUD, self._token)
                 cloud = NodeSpec(security, ANY_PORT, folder=self._folder, threads=usable_cores())
                 learners.start(cloud, self._folder.log("cloud"))
@@ -81,10 +87,11 @@ class _Launch:
                     self._watch()
                     if time.monotonic() > give_up:
                         raise RunError(f"the cloud did not start: see {self._folder.log('cloud')}")
-                nodes = [(spec, edges if spec.listen else learners) for spec in self._specs()]
-                for spec, processes in nodes:
-                    processes.start(spec, self._folder.log(spec.name))
-                stack.enter_context(Supervisors(scenario, nodes))
+                if not self._folder.simulated:
+                    nodes = [(spec, edges if spec.listen else learners) for spec in self._specs()]
+                    for spec, processes in nodes:
+                        processes.start(spec, self._folder.log(spec.name))
+                    stack.enter_context(Supervisors(scenario, nodes))
                 while not self._cloud_ended:
                     self._watch()
         except Exception as error:

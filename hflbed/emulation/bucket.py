@@ -4,7 +4,6 @@ import math
 
 from hflbed.emulation.rate import Rate
 
-TICK_S = 0.1
 LAST_PIECE_BYTES = 8192
 
 
@@ -22,7 +21,7 @@ class TokenBucket:
         size: int,
         *,
         max_piece: int,
-        tick_s: float = TICK_S,
+        tick_s: float,
         stop_s: float = math.inf,
     ) -> None:
         self.duration_s = rate.seconds_for(size) if rate else 0.0
@@ -35,7 +34,7 @@ class TokenBucket:
         self._next = 0
 
     def next_due_s(self, now_s: float) -> float | None:
-        if self.sent == self._size or (self.sent and now_s >= self._stop_s - self._tick_s / 2):
+        if self.sent == self._size or (self.sent and now_s + self._tick_s / 2 > self._stop_s):
             return None
         self._next = self._allowed(now_s + self._tick_s, at_least=self.sent + 1)
         return self._rate.seconds_for(self._next) if self._rate else 0.0

@@ -16,10 +16,13 @@ from hflbed.seeds import random_stream
 class ClientConditions:
     """A client's emulated compute and links. None means that nothing is emulated."""
 
-    def __init__(self, scenario: Scenario, name: str | Client) -> None:
+    def __init__(self, scenario: Scenario, name: str | Client, byte_weight: float = 1.0) -> None:
+        """Each byte that is sent takes the time of `byte_weight` bytes, for a stand-in model."""
         self._scenario = scenario
         self._scale = scenario.time_scale
+        self._byte_weight = byte_weight
         self._client = client = scenario.client(name) if isinstance(name, str) else name
+        self.name = client.name
         # Read now, so that no file is parsed during a timed round.
         self._traces = {path: read_trace(path) for path in set(leaves(client.uplink_trace))}
         self._route = Route(client.waypoints) if client.waypoints else None
@@ -30,6 +33,9 @@ class ClientConditions:
 
     def slowdown(self, round: int) -> float:
         return at_round(self._client.slowdown, round) or 1.0
+
+    def is_timed(self, round: int) -> bool:
+        return self._client.is_timed(round)
 
     def ever_reaches(self, edge: str) -> bool:
         return self._client.ever_reaches(edge)
@@ -63,25 +69,26 @@ class ClientConditions:
             raise ValueError(f"{client.name} does not reach {edge} in round {round}")
         if key == "upload_s":
             return _lasting(value and value * self._scale / share, model_bytes)
+        weight = self._byte_weight
         if key == "uplink_mbps":
-            return _steady(value * share, self._scale)
+            return _steady(value * share / weight, self._scale)
         if key == "uplink_trace":
             trace = self._traces[value]
             if probe:
-                return ConstantRate(trace.recent_bytes_per_s(now_s) * share / self._scale)
-            return VaryingRate(trace, now_s, share, self._scale)
+                return ConstantRate(trace.recent_bytes_per_s(now_s) * share / weight / self._scale)
+            return VaryingRate(trace, now_s, share / weight, self._scale)
         channel = Channel.between(self._scenario, client.name, self._scenario.edge(edge), round)
         if self._route and not probe:
-            return VaryingRate(self._route.capacity(channel, share), now_s, 1.0, self._scale)
+            return VaryingRate(self._route.capacity(channel, share), now_s, 1 / weight, self._scale)
         position_m = self._route.position_m(now_s) if self._route else np.array(value)
-        return ConstantRate(float(channel.bytes_per_s(position_m, share)) / self._scale)
+        return ConstantRate(float(channel.bytes_per_s(position_m, share)) / weight / self._scale)
 
     def downlink(self, edge: str, *, round: int, model_bytes: int) -> Rate | None:
         """Return the download's rate. An edge broadcasts the model, so no share applies."""
         if (seconds := link_at(self._client.download_s, edge, round)) is not None:
             return _lasting(seconds * self._scale, model_bytes)
         if (mbps := link_at(self._client.downlink_mbps, edge, round)) is not None:
-            return _steady(mbps, self._scale)
+            return _steady(mbps / self._byte_weight, self._scale)
         return None
 
     def ready_s(self, edge: str, round: int, model_bytes: int) -> float:
@@ -94,7 +101,8 @@ class ClientConditions:
 class EdgeConditions:
     """An edge's emulated upload to the cloud."""
 
-    def __init__(self, scenario: Scenario, name: str | Edge) -> None:
+    def __init__(self, scenario: Scenario, name: str | Edge, byte_weight: float = 1.0) -> None:
+        self._byte_weight = byte_weight
         self._seed = scenario.seed
         self._scale = scenario.time_scale
         self._edge = scenario.edge(name) if isinstance(name, str) else name
@@ -108,7 +116,7 @@ class EdgeConditions:
 
     def backbone_rate(self, round: int) -> Rate | None:
         mbps = at_round(self._edge.backbone_mbps, round)
-        return None if mbps is None else _steady(mbps, self._scale)
+        return None if mbps is None else _steady(mbps / self._byte_weight, self._scale)
 
 
 def _lasting(seconds: float, nbytes: int) -> ConstantRate:

@@ -1,1 +1,1 @@
-"""What the commands and the Python interface call: run, compare and sweep."""
+"""What the commands and the Python interface call: run, simulate, predict, compare and sweep."""

@@ -62,15 +62,18 @@ def with_policies(scenario: Scenario, policies: Sequence[str]) -> list[Scenario]
 class Comparison:
     """A folder with a run for each policy and seed, and a manifest that guards its reuse."""
 
-    def __init__(self, variants: Sequence[Scenario], repeats: int, out: Path) -> None:
+    def __init__(
+        self, variants: Sequence[Scenario], repeats: int, out: Path, *, simulated: bool
+    ) -> None:
         """Check that the folder is new or holds this same comparison. Nothing is written."""
         self._out = out
+        self._simulated = simulated
         self._policies = [variant.policy for variant in variants]
         self._seed = variants[0].seed
         stored = _read_manifest(out)
         self._digests = mapping(stored.get("digests"))
         if stored:
-            self._check_order(stored)
+            self._check_same(stored)
         # Policies take turns within a repeat, so that a host's slow hour hits them all alike.
         self.trials = [
             self._trial(position, variant, self._seed + repeat)
@@ -81,15 +84,31 @@ class Comparison:
     def run(self, trial: Trial, on_round: Callable[[Record], None]) -> None:
         """Run a trial from its start or from its last finished round."""
         self._digests[trial.folder.name] = _digests(trial.scenario)
-        manifest = {"policies": self._policies, "seed": self._seed, "digests": self._digests}
+        manifest = {
+            "policies": self._policies,
+            "seed": self._seed,
+            "simulated": self._simulated,
+            "digests": self._digests,
+        }
         replace_text(self._out / _MANIFEST, json.dumps(manifest, indent=2))
         resume = (trial.folder / "run.json").exists()
         try:
-            run_local(trial.scenario, trial.folder, resume=resume, on_round=on_round)
+            run_local(
+                trial.scenario,
+                trial.folder,
+                resume=resume,
+                simulated=self._simulated,
+                on_round=on_round,
+            )
         except RunError as error:
             raise RunError(f"{trial.label}: {error}") from error
 
-    def _check_order(self, stored: Record) -> None:
+    def _check_same(self, stored: Record) -> None:
+        if bool(stored.get("simulated")) != self._simulated:
+            kind, fix = ("real", "drop") if self._simulated else ("simulated", "add")
+            raise InputError(
+                f"{self._out} holds {kind} runs: {fix} --simulate, or choose another --out"
+            )
         earlier = list(stored.get("policies") or ())
         if earlier != self._policies[: len(earlier)]:
             raise InputError(

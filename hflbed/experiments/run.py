@@ -13,18 +13,30 @@ from hflbed.records.reader import Run, read_run
 from hflbed.report.page.html import write_report
 from hflbed.scenario import Scenario, load_scenario
 
+Source = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
 
 def run(
-    scenario: Scenario | str | os.PathLike[str] | Mapping[str, Any],
-    out: str | os.PathLike[str] | None = None,
-    *,
-    resume: bool = False,
+    scenario: Source, out: str | os.PathLike[str] | None = None, *, resume: bool = False
 ) -> Run:
     """Run a scenario on this machine, write its report, and return the results.
 
     `scenario` is a Scenario or whatever `load_scenario` takes. `out` is the run folder, by default
     a new one under ./runs. With `resume`, the run in `out` continues after its last round.
     """
+    return _run(scenario, out, resume=resume, simulated=False)
+
+
+def simulate(
+    scenario: Source, out: str | os.PathLike[str] | None = None, *, resume: bool = False
+) -> Run:
+    """Like `run`, but on a virtual clock: the training is real, and the times are simulated."""
+    return _run(scenario, out, resume=resume, simulated=True)
+
+
+def _run(
+    scenario: Source, out: str | os.PathLike[str] | None, *, resume: bool, simulated: bool
+) -> Run:
     if resume and out is None:
         raise InputError("resume=True needs out, the folder of the run to continue")
     label = Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "run"
@@ -32,9 +44,11 @@ def run(
         scenario = load_scenario(scenario)
     elif not isinstance(scenario, Scenario):
         raise InputError(
-            f"run takes a Scenario, a mapping, a file or a name, not {type(scenario).__name__}"
+            f"{'simulate' if simulated else 'run'} takes a Scenario, a mapping, a file or a name, "
+            f"not {type(scenario).__name__}"
         )
-    folder = launch(scenario, None if out is None else Path(out).expanduser(), label, resume=resume)
+    given = None if out is None else Path(out).expanduser()
+    folder = launch(scenario, given, label, resume=resume, simulated=simulated)
     write_report([folder], folder / "report.html")
     return read_run(folder)
 
@@ -45,11 +59,14 @@ def launch(
     label: str,
     *,
     resume: bool,
+    simulated: bool,
     on_event: Listener | None = None,
     on_round: Listener | None = None,
 ) -> Path:
     """Run into `out`, or a new folder named after `label`, and return that folder."""
     preflight(scenario)
-    folder = out or fresh_path(label)
-    run_local(scenario, folder, resume=resume, on_event=on_event, on_round=on_round)
+    folder = out or fresh_path(f"{label}-simulated" if simulated else label)
+    run_local(
+        scenario, folder, resume=resume, simulated=simulated, on_event=on_event, on_round=on_round
+    )
     return folder

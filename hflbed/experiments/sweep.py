@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hflbed.emulation.truth import needs_model_bytes, true_instance
+from hflbed.emulation.truth import needs_layout, true_instance
 from hflbed.errors import InputError
-from hflbed.learning.roles import model_bytes
+from hflbed.learning.roles import model_layout
 from hflbed.scenario import Scenario, load_scenario
 from hflbed.scheduling import Instance, Plan, plan
 from hflbed.scheduling.planner import load_policy
@@ -86,8 +86,8 @@ class Sweep:
 
 def _unscaled_instance(scenario: Scenario) -> Instance:
     """`time_scale` only shortens live runs, so a sweep gives the times as the scenario has them."""
-    nbytes = model_bytes(scenario) if needs_model_bytes(scenario) else None
-    return true_instance(scenario.model_copy(update={"time_scale": 1.0}), model_bytes=nbytes)
+    layout = model_layout(scenario) if needs_layout(scenario) else None
+    return true_instance(scenario.model_copy(update={"time_scale": 1.0}), layout=layout)
 
 
 def _options(scenario: Scenario, policy: str) -> dict[str, Any]:

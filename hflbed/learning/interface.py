@@ -12,12 +12,20 @@ class Trained(NamedTuple):
 
 
 class Trainer(Protocol):
+    """One copy of the model, and the data of some clients, which it trains in turn."""
+
     layout: Layout
-    samples: int
+    samples: dict[str, int]  # by client
     device: str
 
+    def start(self, device: str, *, slot: int, threads: int) -> None:
+        """Take a device and warm up. Until then the trainer can be forked.
+
+        Call this before opening any connection: data-loader workers are forked here, once.
+        """
+
     def train(
-        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+        self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
     ) -> Trained:
         """Train from a native model. The result depends on no earlier call.
 

@@ -1,5 +1,6 @@
 """The payload task: it moves float32 weights and trains nothing, yet its result can be checked."""
 
+from collections.abc import Sequence
 from threading import Event
 from typing import TYPE_CHECKING
 
@@ -26,21 +27,23 @@ def payload_step(seed: int, round: int, client_name: str) -> float:
 
 
 class PayloadTrainer:
-    def __init__(self, scenario: "Scenario", client_name: str) -> None:
+    def __init__(self, scenario: "Scenario", clients: Sequence[str]) -> None:
         self.layout = payload_layout(scenario.task)
-        self.samples = 1
+        self.samples = dict.fromkeys(clients, 1)
         self.device = "cpu"
         self._scenario = scenario
-        self._name = scenario.client(client_name).name
+
+    def start(self, device: str, *, slot: int, threads: int) -> None:
+        """It needs no device."""
 
     def train(
-        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+        self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
     ) -> Trained:
         seed, encoding = self._scenario.seed, self._scenario.upload_format
-        weights = np.frombuffer(model, np.float32) + payload_step(seed, round, self._name)
+        weights = np.frombuffer(model, np.float32) + payload_step(seed, round, client)
         update = weights.view(np.uint8).data
         if encoding != "native":
-            random = random_stream(seed, "train", round, edge_round, self._name)
+            random = random_stream(seed, "train", round, edge_round, client)
             update = quantize(self.layout, update, encoding, random)
         return Trained(update, None)
 

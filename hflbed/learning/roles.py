@@ -1,27 +1,18 @@
 """What a client and the cloud need from a task. Only the tasks that train import torch."""
 
 import importlib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from hflbed.learning.data import datasets
 from hflbed.learning.data.partition import check_client_count
-from hflbed.learning.interface import Evaluator, Trained, Trainer
+from hflbed.learning.interface import Evaluator, Trainer
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
 from hflbed.scenario.task import OWN_MODELS, TaskSettings
+from hflbed.tensors.layout import Layout
 
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
-
-__all__ = [
-    "Evaluator",
-    "Trained",
-    "Trainer",
-    "make_evaluator",
-    "make_trainer",
-    "model_bytes",
-    "preload",
-    "prepare",
-]
 
 
 def preload(task: TaskSettings) -> None:
@@ -44,28 +35,30 @@ def prepare(scenario: "Scenario") -> None:
         datasets.load_images(scenario.task)
 
 
-def model_bytes(scenario: "Scenario") -> int:
-    """Return the size of the model in its native types."""
+def model_layout(scenario: "Scenario") -> Layout:
     if scenario.task.name == "payload":
-        return payload_layout(scenario.task).nbytes()
+        return payload_layout(scenario.task)
     from hflbed.learning.catalog import build_task
     from hflbed.learning.training.state import describe
 
-    return describe(build_task(scenario.task, scenario.seed).model).nbytes()
+    return describe(build_task(scenario.task, scenario.seed).model)
 
 
-def make_trainer(
-    scenario: "Scenario", client_name: str, *, threads: int, device_slot: int
-) -> Trainer:
-    """Return one client's trainer, warmed up.
-
-    Call this before opening any connection: data-loader workers are forked here, once.
-    """
+def load_trainer(scenario: "Scenario", clients: Sequence[str]) -> Trainer:
+    """Return a trainer for these clients that has not been started."""
     if scenario.task.name == "payload":
-        return PayloadTrainer(scenario, client_name)
+        return PayloadTrainer(scenario, clients)
     from hflbed.learning.training.trainer import TorchTrainer
 
-    return TorchTrainer(scenario, client_name, threads=threads, device_slot=device_slot)
+    return TorchTrainer(scenario, clients)
+
+
+def make_trainer(scenario: "Scenario", client: str, *, threads: int, device_slot: int) -> Trainer:
+    """Return one client's own trainer, started."""
+    trainer = load_trainer(scenario, [client])
+    device = scenario.client(client).device or scenario.device
+    trainer.start(device, slot=device_slot, threads=threads)
+    return trainer
 
 
 def make_evaluator(scenario: "Scenario", *, threads: int) -> Evaluator:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -15,9 +15,7 @@ from hflbed import files
 from hflbed.errors import InputError, RunError
 from hflbed.names import file_stem
 from hflbed.records.environment import hardware, versions
-
-if TYPE_CHECKING:
-    from hflbed.scenario import Scenario
+from hflbed.scenario import Scenario
 
 FORMAT = 1
 RESULT_FILES = ("run.json", "nodes.json", "rounds.jsonl", "events.jsonl", "model.safetensors")
@@ -43,16 +41,21 @@ def fresh_path(label: str) -> Path:
     raise InputError("cannot make a folder under ./runs; pass --out")
 
 
-def scenario_differences(stored: dict[str, Any], scenario: "Scenario") -> list[str]:
+def is_simulated(info: dict[str, Any]) -> bool:
+    """A run.json that names no clock is of a real run."""
+    return info.get("clock") == "virtual"
+
+
+def scenario_differences(stored: dict[str, Any], scenario: Scenario) -> list[str]:
     """Describe each key in which `scenario` differs from a stored one."""
-    old = _with_defaults(stored, type(scenario))
+    old = with_defaults(stored)
     return list(_differences("", old, scenario.model_dump(mode="json")))
 
 
-def _with_defaults(stored: dict[str, Any], model: "type[Scenario]") -> dict[str, Any]:
+def with_defaults(stored: dict[str, Any]) -> dict[str, Any]:
     """Fill in the keys that were added since the scenario was stored."""
     try:
-        return model.model_validate(stored).model_dump(mode="json")
+        return Scenario.model_validate(stored).model_dump(mode="json")
     except ValueError:
         return stored  # what makes it invalid here then shows as a difference
 
@@ -84,8 +87,9 @@ def _now() -> str:
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, simulated: bool = False) -> None:
         self.path = path
+        self.simulated = simulated
         self.run = path / "run.json"
         self.rounds = path / "rounds.jsonl"
         self.events = path / "events.jsonl"
@@ -95,7 +99,7 @@ class RunFolder:
         return self.path / "logs" / f"{file_stem(node)}.log"
 
     @contextmanager
-    def claimed(self, scenario: "Scenario", *, resume: bool) -> Iterator["RunFolder"]:
+    def claimed(self, scenario: Scenario, *, resume: bool) -> Iterator["RunFolder"]:
         """Hold the folder for one run, or raise InputError and leave its results as they are."""
         if resume and not self.run.exists():
             raise InputError(f"{self.path} holds no run to resume")
@@ -133,7 +137,7 @@ class RunFolder:
             raise InputError(f"{self.run} has format {format_}, which needs a newer hflbed")
         return info
 
-    def begin(self, scenario: "Scenario", *, model_bytes: int, enforce_shares: bool) -> None:
+    def begin(self, scenario: Scenario, *, model_bytes: int, enforce_shares: bool) -> None:
         this_start = {"versions": versions(), "hardware": hardware(), "started": _now()}
         if self.run.exists():
             info = self.read_info()
@@ -145,7 +149,8 @@ class RunFolder:
                 )
             info["resumed"].append(this_start)
         else:
-            info = {"format": FORMAT, **this_start, "resumed": []}
+            clock = "virtual" if self.simulated else "real"
+            info = {"format": FORMAT, "clock": clock, **this_start, "resumed": []}
         info |= {
             "compute_mode": scenario.compute_mode,
             "enforce_shares": enforce_shares,
@@ -153,6 +158,8 @@ class RunFolder:
             "ended": None,
             "scenario": scenario.model_dump(mode="json"),
         }
+        if self.simulated:
+            info["timed_clients"] = scenario.timed_clients
         self._write(self.run, info)
 
     def end(self, status: str, reason: str) -> None:
@@ -164,7 +171,7 @@ class RunFolder:
 
     def append_round(self, record: dict[str, Any]) -> None:
         with self._writing(self.rounds), self.rounds.open("a", encoding="utf-8") as file:
-            file.write(_to_json(record))
+            file.write(_to_json(record | {"simulated": True} if self.simulated else record))
             file.flush()
             os.fsync(file.fileno())
 
@@ -211,8 +218,12 @@ class RunFolder:
             with self._writing(path):
                 os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
 
-    def _check_fits(self, scenario: "Scenario") -> None:
-        stored = self.read_info()["scenario"]
+    def _check_fits(self, scenario: Scenario) -> None:
+        info = self.read_info()
+        if is_simulated(info) != self.simulated:
+            kind, command = ("simulated", "simulate") if is_simulated(info) else ("real", "run")
+            raise InputError(f"cannot resume {self.path}: it is a {kind} run, so use `{command}`")
+        stored = info["scenario"]
         allowed = scenario.model_dump(mode="json", include=set(MAY_CHANGE_ON_RESUME))
         differences = scenario_differences(stored | allowed, scenario)
         done = self.rounds.read_bytes().count(b"\n") if self.rounds.exists() else 0

@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from hflbed.errors import InputError
-from hflbed.records.folder import FORMAT
+from hflbed.records.folder import FORMAT, is_simulated
 
 Record = dict[str, Any]
 
@@ -34,6 +34,11 @@ class Run:
         return mapping(self.info.get("scenario"))
 
     @property
+    def simulated(self) -> bool:
+        """Whether its times are from a virtual clock, and so were not measured."""
+        return is_simulated(self.info)
+
+    @property
     def status(self) -> str:
         """``finished``, ``failed``, ``interrupted``, or ``unfinished`` if no end was recorded."""
         return str(mapping(self.info.get("ended")).get("status") or "unfinished")
@@ -51,6 +56,10 @@ class Run:
 
     def table(self, name: str) -> list[Record]:
         """Flat rows for a data frame: "rounds", "clients", "edges", "warnings" or "events"."""
+        rows = self._rows(name)
+        return [row | {"simulated": True} for row in rows] if self.simulated else rows
+
+    def _rows(self, name: str) -> list[Record]:
         match name:
             case "rounds":
                 return [
@@ -213,7 +222,10 @@ def _read_rounds(file: Path) -> list[Record]:
 
 
 def _by_name(nodes: object) -> dict[str, Record]:
-    return {name: mapping(node) for name, node in mapping(nodes).items()}
+    found = mapping(nodes)
+    if set(map(type, found.values())) <= {dict}:  # as nearly always, and this is far quicker
+        return found
+    return {name: mapping(node) for name, node in found.items()}
 
 
 def _scalars(record: Record) -> Record:

@@ -18,8 +18,10 @@ def summary_table(summary: Summary) -> list[list[str]]:
         "Seeds": [str(len(row.group.by_seed)) for row in rows],
         "Mean round": [seconds(row.round_s) for row in rows],
     }
-    if len(rows) > 1:
-        columns["Gain"] = ["baseline", *(percent(row.gain) for row in rows[1:])]
+    if not all(row.is_baseline for row in rows):
+        columns["Gain"] = ["baseline" if row.is_baseline else percent(row.gain) for row in rows]
+    if any(row.above_live for row in rows):
+        columns["Simulated − live"] = [percent(row.above_live) for row in rows]
     if summary.target_accuracy and any(row.accuracy for row in rows):
         columns[f"Time to {summary.target_accuracy * 100:g}%"] = [_to_target(row) for row in rows]
         columns["Last accuracy"] = [percent(row.accuracy) for row in rows]
@@ -32,8 +34,10 @@ def method(summary: Summary) -> str:
         text = "± is a 95% confidence interval over seeds (Student's t)."
     else:
         text = "One seed gives no confidence interval: the rounds of a run are not independent."
-    if len(summary.rows) > 1:
+    if not all(row.is_baseline for row in summary.rows):
         text += " Gain is the cut in mean round time from the baseline's, paired by seed."
+    if any(row.group.simulated for row in summary.rows):
+        text += " Simulated times come from a virtual clock, and were not measured."
     return text
 
 
@@ -44,10 +48,19 @@ def cautions(summary: Summary) -> Iterator[str]:
         yield f"The scenarios differ in more than the policy: {', '.join(keys[:4])}{more}."
     if any(run.hardware != summary.runs[0].hardware for run in summary.runs):
         yield "The runs were recorded on different hosts or hardware."
+    if timed := max(run.timed_clients for run in summary.runs):
+        yield unrepeatable(timed)
     for row in summary.rows:
         prefix = f"{row.group.label}: " if len(summary.rows) > 1 else ""
-        if found := list(_row_cautions(row, is_baseline=row is summary.rows[0])):
+        if found := list(_row_cautions(row)):
             yield f"{prefix}{'; '.join(found)}."
+
+
+def unrepeatable(timed_clients: int) -> str:
+    return (
+        f"The real training is timed for {counted(timed_clients, 'client')} with no compute_s or "
+        "with a slowdown, so this simulation does not repeat exactly."
+    )
 
 
 def seconds(interval: Interval | None) -> str:
@@ -83,7 +96,7 @@ def _to_target(row: Row) -> str:
     return f"{row.reached} of {len(row.group.by_seed)} seeds" if row.reached else "not reached"
 
 
-def _row_cautions(row: Row, *, is_baseline: bool) -> Iterator[str]:
+def _row_cautions(row: Row) -> Iterator[str]:
     runs = row.group.counted
     for run in row.group.runs:
         if run.status != "finished":
@@ -92,7 +105,7 @@ def _row_cautions(row: Row, *, is_baseline: bool) -> Iterator[str]:
             yield f"run {run.path.name} ({run.status}) has only {rounds}{left_out}"
     seeds = len(row.group.by_seed)
     paired = row.gain.samples if row.gain else 0
-    if not is_baseline and paired < seeds:
+    if not row.is_baseline and paired < seeds:
         yield f"the gain rests on the {paired} of {counted(seeds, 'seed')} that the baseline has"
     if missed := sum(run.missed_updates for run in runs):
         asked = missed + sum(run.updates for run in runs)

@@ -90,6 +90,26 @@ class Scenario(Settings):
         # Rounding first keeps 0.07 × 100 = 7.000000000000001 from becoming 8.
         return max(1, math.ceil(round(self.client_fraction * len(self.clients), 9)))
 
+    @property
+    def timed_clients(self) -> list[str]:
+        """The clients whose α rests on the time of their real training in some round."""
+        return [
+            client.name
+            for client in self.clients
+            if any(
+                client.is_timed(round)
+                for round in {1, *change_rounds(client.compute_s), *change_rounds(client.slowdown)}
+                if round <= self.rounds
+            )
+        ]
+
+    def changes(self) -> list[int]:
+        """Return round 1, and each round with a fault or a new value for a link or a speed."""
+        starts = {1, *(fault.round for fault in self.faults)}
+        for part in (*self.edges, *self.clients, self.radio or Radio()):
+            starts.update(change_rounds(vars(part)))
+        return sorted(start for start in starts if start <= self.rounds)
+
     def files(self) -> list[Path]:
         """Return the files and folders that the scenario names, each once."""
         found: dict[Path, Path] = {}

@@ -17,6 +17,7 @@ from hflbed.scenario.values import (
     Point,
     Seconds,
     Timed,
+    at_round,
     change_rounds,
     link_at,
 )
@@ -105,6 +106,10 @@ class Client(Node):
     @property
     def uses_radio(self) -> bool:
         return self.position_m is not None or self.waypoints is not None
+
+    def is_timed(self, round: int) -> bool:
+        """Whether its α rests on how long the real training takes."""
+        return at_round(self.compute_s, round) is None or at_round(self.slowdown, round) is not None
 
     def reaches(self, edge: str, round: int) -> bool:
         return self._uplink is None or link_at(self._uplink, edge, round) is not None

@@ -24,6 +24,7 @@ _TRAINING = {
     "weight_decay",
     "clip_norm",
     "augmentation",
+    "precision",
 }
 _IMAGES = _TRAINING | {"model", "path", "image_size_px"}
 _USERS = _TRAINING | {"path", "options", "workers"}
@@ -123,6 +124,8 @@ class TaskSettings(Settings):
     clip_norm: Positive | None = None
     """The largest norm of a step's gradient."""
     augmentation: Augmentation = Augmentation()
+    precision: Literal["float32", "bfloat16"] = "float32"
+    """With bfloat16, the forward pass runs in mixed precision. The weights keep their types."""
     workers: Annotated[int, Field(ge=0, le=256), NUMERIC] = 0
     """Data-loader processes for each client of your own task."""
 

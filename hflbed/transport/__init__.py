@@ -1,1 +1,1 @@
-"""How nodes talk: addresses, channels, and who may call."""
+"""How nodes talk: addresses, who may call, and the wires that carry the calls."""

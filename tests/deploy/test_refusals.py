@@ -20,7 +20,9 @@ from hflbed.transport.address import Address
 from hflbed.transport.control.hello import hello
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.transfer.pieces import SERVICE, checksum, frame
+from hflbed.transport.transfer.pieces import checksum, frame
+from hflbed.transport.wire.grpc import GrpcWire
+from hflbed.transport.wire.interface import Method
 
 Code = grpc.StatusCode
 SIZE = 4000
@@ -69,7 +71,7 @@ class Run:
         """Push as the guest but for what is passed. Return the status once `words` are logged."""
         logged = self.nodes[server].output().count(words)
         with self.channel(server, credentials or self.guest.channel_credentials()) as channel:
-            push = channel.stream_unary(f"/{SERVICE}/Push")
+            push = channel.stream_unary(Method.PUSH.value)
             with pytest.raises(grpc.RpcError) as refusal:
                 push(iter(pieces), PATIENCE_S, metadata or self.guest.metadata())
         wait_for(lambda: self.nodes[server].output().count(words) > logged, f"{words!r}", 30)
@@ -80,7 +82,7 @@ class Run:
 
         def upload_probe(order):
             with self.channel(EDGE, self.guest.channel_credentials()) as channel:
-                push = channel.stream_unary(f"/{SERVICE}/Push")
+                push = channel.stream_unary(Method.PUSH.value)
                 push(iter([start(order), frame(ZEROS)]), PATIENCE_S, self.guest.metadata())
 
         async def obey(order):
@@ -97,7 +99,7 @@ class Run:
             async with asyncio.TaskGroup() as group:
                 links = [
                     group.create_task(
-                        ParentLink(at, peer, self.guest, 60).serve(greeting, obey, 120)
+                        ParentLink(GrpcWire(self.guest, 60), at, peer).serve(greeting, obey, 120)
                     )
                     for peer, at in self.addresses.items()
                 ]
@@ -185,7 +187,7 @@ def test_a_local_runs_token_guards_it_and_is_written_nowhere(lab, monkeypatch):
                 seen.append(f"{child.cmdline()} {child.environ()}")
             address = lab.events("listening")[0]["message"]
             with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
-                push = channel.stream_unary(f"/{SERVICE}/Push")
+                push = channel.stream_unary(Method.PUSH.value)
                 with pytest.raises(grpc.RpcError, match="wrong or missing token"):
                     push(iter(()), PATIENCE_S, Security(EDGE).metadata())
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hflbed.emulation.conditions import ClientConditions, EdgeConditions
-from hflbed.emulation.forecast import forecast
 from hflbed.emulation.truth import true_instance
 from hflbed.errors import InputError
 from hflbed.scenario import load_scenario
+from hflbed.tensors.layout import Layout, Tensor
 
 MB = 1_000_000
 
@@ -132,30 +132,9 @@ def test_the_true_instance_holds_every_setting():
         edge_rounds=3,
         upload_format="int8",
     )
-    instance = true_instance(scenario, model_bytes=MB)
+    instance = true_instance(scenario, layout=Layout([Tensor("w", "float32", (MB // 4,))]))
     assert instance.compute_s.tolist() == [6]
-    assert instance.upload_s.tolist() == [[1.5, math.inf]]
+    assert instance.upload_s.tolist() == [[pytest.approx(1.5, rel=1e-4), math.inf]]
     assert instance.backbone_s.tolist() == [3.5, 0]
-    assert next(forecast(scenario, MB)).round_s == (11,)
-    with pytest.raises(InputError, match="needs the model's size"):
+    with pytest.raises(InputError, match="need the model's size"):
         true_instance(scenario)
-
-
-def test_the_forecast_follows_faults():
-    faults = [
-        {"round": 3, "node": "a", "action": "crash"},
-        {"round": 5, "node": "a", "action": "return"},
-    ]
-    scenario = build({"count": 2, "upload_s": {"a": 1, "b": 5}}, faults=faults)
-    phases = [(phase.rounds, phase.edges, phase.total_s) for phase in forecast(scenario, MB)]
-    assert phases == [
-        (range(1, 3), 2, pytest.approx(4)),
-        (range(3, 5), 1, pytest.approx(20)),
-        (range(5, 10), 2, pytest.approx(10)),
-    ]
-
-
-def test_the_forecast_advances_the_clock(tmp_path):
-    (tmp_path / "t").write_text("0 8\n2 4\n100 4\n")
-    (phase,) = forecast(build({"uplink_trace": tmp_path / "t"}, rounds=4), MB)
-    assert phase.round_s == pytest.approx((1, 1, 2, 2))

@@ -25,7 +25,7 @@ class Launcher:
     def __init__(self):
         self.calls, self.options, self.stop_at, self.error = [], {}, None, KeyboardInterrupt
 
-    def __call__(self, scenario, out, *, resume, on_round):
+    def __call__(self, scenario, out, *, resume, simulated, on_round):
         self.calls.append((scenario.policy, scenario.seed, resume))
         self.options[scenario.policy] = scenario.policy_options
         stops = len(self.calls) == self.stop_at

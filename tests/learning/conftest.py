@@ -34,17 +34,22 @@ class Federation:
             make_trainer(self.scenario, client.name, threads=1, device_slot=0)
             for client in self.scenario.clients
         ]
+        self.samples = [count for one in self.trainers for count in one.samples.values()]
 
     def update(self, client=0, round=1, edge_round=1):
-        return self.trainers[client].train(self.model, round=round, edge_round=edge_round).update
+        return self.train(client, round, edge_round).update
+
+    def train(self, client=0, round=1, edge_round=1):
+        name = self.scenario.clients[client].name
+        return self.trainers[client].train(name, self.model, round=round, edge_round=edge_round)
 
     def run(self, rounds=1):
         for round in range(1, rounds + 1):
             total = WeightedSum(self.layout)
-            for client, trainer in enumerate(self.trainers):
-                if trainer.samples:
+            for client, samples in enumerate(self.samples):
+                if samples:
                     update = self.update(client, round)
-                    total.add(update, self.scenario.upload_format, trainer.samples)
+                    total.add(update, self.scenario.upload_format, samples)
             self.model = total.average("native")
         return self.evaluator.evaluate(self.model)
 

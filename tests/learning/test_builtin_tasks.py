@@ -72,7 +72,7 @@ def test_the_learning_rate_follows_its_schedule(federation):
 
 def test_dirichlet_over_100_clients_trains_with_many_of_them_empty(federation):
     digits = federation({"steps": 1, "partition": {"kind": "dirichlet", "alpha": 0.01}}, 100)
-    samples = [trainer.samples for trainer in digits.trainers]
+    samples = digits.samples
     assert sum(samples) == 1437 and samples.count(0) > 30
     before = digits.evaluator.evaluate(digits.model)["loss"]
     assert digits.run()["loss"] < before
@@ -89,7 +89,7 @@ def test_the_payload_result_can_be_worked_out(federation):
 
 def test_a_diverged_update_is_refused(federation):
     digits = federation({"learning_rate": 1e9}, 1)
-    update, loss = digits.trainers[0].train(digits.model, round=1, edge_round=1)
+    update, loss = digits.train()
     assert loss is None
     with pytest.raises(BadUpdate, match="holds NaN"):
         WeightedSum(digits.layout).add(update, "native", 1)

@@ -46,7 +46,7 @@ def test_batch_norm_statistics_are_averaged_and_the_counter_stays_an_integer(fed
 
 def test_shards_of_none_one_and_a_batch_plus_one(federation, own_task):
     run = federation(own_task(BATCH_NORM, partition={"kind": "sizes", "samples": [0, 1, 33]}), 3)
-    assert [trainer.samples for trainer in run.trainers] == [0, 1, 33]
+    assert run.samples == [0, 1, 33]
     assert [bytes(run.update(c)) != bytes(run.model) for c in range(3)] == [False, True, True]
     assert np.isfinite(run.run()["loss"])
 
@@ -197,7 +197,7 @@ def test_labels_follow_a_subset(federation, own_task):
         )
     """
     run = federation(own_task(source, partition={"kind": "shards", "shards_per_client": 1}))
-    assert {t.train(run.model, round=1, edge_round=1).loss for t in run.trainers} == {0, 1}
+    assert {run.train(client).loss for client in range(len(run.trainers))} == {0, 1}
 
 
 def test_the_example_task_learns(federation):
@@ -213,7 +213,7 @@ def test_each_node_of_the_private_example_needs_only_its_own_file(tmp_path):
 
     cloud = make_evaluator(host_with("held-out"), threads=1)
     school = make_trainer(host_with("school"), "school", threads=1, device_slot=0)
-    update = school.train(cloud.initial_model(), round=1, edge_round=1).update
-    assert school.samples == 16
+    update = school.train("school", cloud.initial_model(), round=1, edge_round=1).update
+    assert school.samples == {"school": 16}
     assert cloud.evaluate(update)["mean_error_kw"] < 2
     assert cloud.evaluate(cloud.initial_model())["mean_error_kw"] > 5

@@ -52,8 +52,8 @@ def test_a_round_through_unequal_edges_is_flat_fedavg_whatever_the_association(l
     start = evaluator.initial_model()
     trainers = [make_trainer(scenario, f"c{i}", threads=1, device_slot=0) for i in range(4)]
     updates = [
-        np.frombuffer(trainer.train(start, round=1, edge_round=1).update, np.float32)
-        for trainer in trainers
+        np.frombuffer(trainer.train(f"c{i}", start, round=1, edge_round=1).update, np.float32)
+        for i, trainer in enumerate(trainers)
     ]
     flat = np.average(np.array(updates, np.float64), axis=0, weights=[300, 40, 700, 90])
     assert np.abs(flat - np.frombuffer(start, np.float32)).max() > 1e-3

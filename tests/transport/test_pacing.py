@@ -20,20 +20,26 @@ def play(bucket, oversleep_s=0.0):
 @pytest.mark.parametrize("size", [1, 40, 50_000, 2_364_264])
 @pytest.mark.parametrize("seconds", [0.01, 2.0, 300.0])
 def test_no_byte_leaves_early_and_the_last_leaves_on_time(size, seconds):
-    watch = play(TokenBucket(ConstantRate(size / seconds), size, max_piece=1 << 20))
+    watch = play(TokenBucket(ConstantRate(size / seconds), size, max_piece=1 << 20, tick_s=0.1))
     assert watch.received == size
     assert watch.seconds == pytest.approx(seconds)
     assert all(sent <= at_s * size / seconds + 1e-6 for at_s, sent in watch.marks)
 
 
 def test_oversleeping_does_not_add_up():
-    watch = play(TokenBucket(ConstantRate(1e5), 10**6, max_piece=1 << 20), oversleep_s=0.02)
+    watch = play(
+        TokenBucket(ConstantRate(1e5), 10**6, max_piece=1 << 20, tick_s=0.1), oversleep_s=0.02
+    )
     assert 10 <= watch.seconds <= 10.04
 
 
 @pytest.mark.parametrize("rate", [None, ConstantRate(float("inf"))])
 def test_with_no_limit_everything_is_due_at_once(rate):
-    assert play(TokenBucket(rate, 250, max_piece=100)).marks == [(0, 100), (0, 200), (0, 250)]
+    assert play(TokenBucket(rate, 250, max_piece=100, tick_s=0.1)).marks == [
+        (0, 100),
+        (0, 200),
+        (0, 250),
+    ]
 
 
 def test_a_short_probe_projects_the_whole_transfer_despite_oversleeping():

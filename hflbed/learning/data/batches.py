@@ -1,7 +1,7 @@
 """Fetch batches from a data set, in this process or in workers, and put them on a device."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,7 +20,7 @@ Indexes: TypeAlias = NDArray[np.int64]
 _WORKER_TIMEOUT_S = 600
 
 
-class Source(Dataset[Any]):
+class Source:
     """A data set that is read a whole batch at a time."""
 
     def __init__(self, data: Any, collate: Callable[[list[Any]], Any] | None, field: str) -> None:
@@ -35,12 +35,6 @@ class Source(Dataset[Any]):
 
     def __len__(self) -> int:
         return len(self._data)
-
-    def __getitem__(self, order: tuple[int, Indexes]) -> Any:
-        """Serve a worker. It outlives the round, so its randomness comes with each order."""
-        seed, indexes = order
-        seed_globals(seed)
-        return self.batch(indexes)
 
     def batch(self, indexes: Indexes) -> Any:
         if isinstance(self._data, Images):
@@ -63,6 +57,18 @@ class Source(Dataset[Any]):
         return labels.ravel()
 
 
+class _Orders(Dataset[Any]):
+    """Serves a worker. It outlives the round, so its randomness comes with each order."""
+
+    def __init__(self, sources: Mapping[str, Source]) -> None:
+        self._sources = sources
+
+    def __getitem__(self, order: tuple[str, int, Indexes]) -> Any:
+        client, seed, indexes = order
+        seed_globals(seed)
+        return self._sources[client].batch(indexes)
+
+
 class Loader:
     """Reads batches in the order asked for.
 
@@ -70,13 +76,13 @@ class Loader:
     whose gRPC threads may hold locks, and would count towards the measured training time.
     """
 
-    def __init__(self, source: Source, workers: int) -> None:
-        self._source = source
-        self._orders: list[tuple[int, Indexes]] = []
+    def __init__(self, sources: Mapping[str, Source], workers: int) -> None:
+        self._sources = sources
+        self._orders: list[tuple[str, int, Indexes]] = []
         self._workers = None
         if workers:
             self._workers = DataLoader(
-                source,
+                _Orders(sources),
                 batch_size=None,
                 sampler=self._orders,
                 collate_fn=lambda batch: batch,
@@ -88,10 +94,12 @@ class Loader:
             )
             iter(self._workers)
 
-    def read(self, batches: list[Indexes], seed: int) -> Iterable[Any]:
+    def read(self, client: str, batches: list[Indexes], seed: int) -> Iterable[Any]:
         if self._workers is None:
-            return map(self._source.batch, batches)
-        self._orders[:] = [(derive_seed(seed, step), batch) for step, batch in enumerate(batches)]
+            return map(self._sources[client].batch, batches)
+        self._orders[:] = [
+            (client, derive_seed(seed, step), batch) for step, batch in enumerate(batches)
+        ]
         return self._workers
 
 

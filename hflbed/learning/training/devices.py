@@ -8,20 +8,28 @@ import torch
 from hflbed.errors import InputError, RunError
 
 
-def choose_device(wanted: str, slot: int) -> torch.device:
-    """Resolve auto, cpu, cuda, cuda:N or mps. Consecutive slots take the GPUs in turn."""
+def candidates(wanted: str) -> list[str]:
+    """Return the devices that auto, cpu, cuda, cuda:N or mps stands for on this host."""
     if wanted == "cpu":
-        return torch.device("cpu")
-    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    has_mps = torch.backends.mps.is_available()
-    present = ["cpu", *(f"cuda:{index}" for index in range(gpus)), *["mps"] * has_mps]
-    if wanted in ("auto", "cuda") and gpus:
-        wanted = f"cuda:{slot % gpus}"
-    elif wanted == "auto":
-        wanted = "mps" if has_mps else "cpu"
-    if wanted not in present:
+        return ["cpu"]
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    gpus, mps = (
+        [f"cuda:{index}" for index in range(count)],
+        ["mps"] * torch.backends.mps.is_available(),
+    )
+    if wanted == "auto":
+        return gpus or mps or ["cpu"]
+    if wanted == "cuda" and gpus:
+        return gpus
+    if wanted not in (present := ["cpu", *gpus, *mps]):
         raise InputError(f"device: {wanted} is not available; this host has {', '.join(present)}")
-    return torch.device(wanted)
+    return [wanted]
+
+
+def choose_device(wanted: str, slot: int) -> torch.device:
+    """Consecutive slots take the GPUs in turn."""
+    found = candidates(wanted)
+    return torch.device(found[slot % len(found)])
 
 
 def enter(device: torch.device, threads: int) -> None:

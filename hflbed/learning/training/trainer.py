@@ -1,8 +1,10 @@
-"""One client's local training."""
+"""Local training, for one client or for many in turn."""
 
 import itertools
 import math
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from threading import Event
 from typing import TYPE_CHECKING, Any
 
@@ -43,36 +45,40 @@ if TYPE_CHECKING:
 
 
 class TorchTrainer:
-    def __init__(self, scenario: "Scenario", name: str, *, threads: int, device_slot: int) -> None:
-        client = scenario.client(name)
-        self._scenario, self._settings, self._name = scenario, scenario.task, client.name
-        self._threads = threads
-        self._device = devices.choose_device(client.device or scenario.device, device_slot)
+    def __init__(self, scenario: "Scenario", clients: Sequence[str]) -> None:
+        self._scenario, self._settings = scenario, scenario.task
+        self._device, self._threads = torch.device("cpu"), 1
         self.device = str(self._device)
-        torch.set_num_threads(threads)
+        torch.set_num_threads(1)  # a pool of threads would not survive a fork
         with devices.explaining_memory(self._device):
-            task = build_task(scenario.task, scenario.seed)
-            self.layout = describe(task.model)
-            self._check_upload_format(initial_state(task.model, self.layout))
-            source, self._shard = _own_data(task, scenario, client.name)
-            self.samples = len(self._shard)
-            self._loader = Loader(source, scenario.task.workers if self.samples else 0)
-            self._adopt(task)
+            self._task = build_task(scenario.task, scenario.seed)
+            self.layout = describe(self._task.model)
+            self._check_upload_format(initial_state(self._task.model, self.layout))
+            self._sources, self._shards = _clients_data(self._task, scenario, clients)
+        self.samples = {client: len(shard) for client, shard in self._shards.items()}
+
+    def start(self, device: str, *, slot: int, threads: int) -> None:
+        self._device, self._threads = devices.choose_device(device, slot), threads
+        self.device = str(self._device)
+        client = max(self.samples, key=self.samples.__getitem__)
+        with devices.explaining_memory(self._device):
+            self._loader = Loader(self._sources, self.samples[client] and self._settings.workers)
+            self._adopt(self._task)
             # The first step chooses kernels and fills allocators; no round should pay for that.
-            self._take_steps(1, round=1, seed=derive_seed(scenario.seed, "warm-up"))
+            self._take_steps(client, 1, round=1, seed=derive_seed(self._scenario.seed, "warm-up"))
 
     def train(
-        self, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
+        self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
     ) -> Trained:
         settings = self._settings
-        seed = derive_seed(self._scenario.seed, "train", round, edge_round, self._name)
-        per_epoch = batches_per_epoch(self.samples, settings.batch_size)
+        seed = derive_seed(self._scenario.seed, "train", round, edge_round, client)
+        per_epoch = batches_per_epoch(self.samples[client], settings.batch_size)
         steps = settings.steps or per_epoch * (settings.epochs or 1)
         with devices.explaining_memory(self._device):
             if find_change(self._model, self.layout):  # one bad round must not spoil the next
                 self._adopt(build_task(settings, self._scenario.seed))
             write_state(self._model, self.layout, model)
-            loss = self._take_steps(steps, round=round, seed=seed, stop=stop)
+            loss = self._take_steps(client, steps, round=round, seed=seed, stop=stop)
             update = read_state(self._model, self.layout)
             random = random_stream(seed, "upload")
             return Trained(
@@ -81,18 +87,18 @@ class TorchTrainer:
 
     def _adopt(self, task: Task) -> None:
         self._model = place_model(task.model, self._settings, self._device)
-        self._step = task.train_step or self._cross_entropy_step
+        self._users_step = task.train_step
 
     def _take_steps(
-        self, steps: int, *, round: int, seed: int, stop: Event | None = None
+        self, client: str, steps: int, *, round: int, seed: int, stop: Event | None = None
     ) -> float | None:
         """Train with a new optimizer, and return the mean loss of a sample if there is one."""
-        if not self.samples:
+        if not self.samples[client]:
             return None
         settings, random = self._settings, np.random.default_rng(seed)
         devices.enter(self._device, self._threads)
         seed_globals(seed)
-        endless = shuffled_batches(self._shard, settings.batch_size, random)
+        endless = shuffled_batches(self._shards[client], settings.batch_size, random)
         batches = list(itertools.islice(endless, steps))
         optimizer = _make_optimizer(self._model, settings, round)
         self._model.train()
@@ -100,7 +106,9 @@ class TorchTrainer:
             _freeze_batch_statistics(self._model)
         total: Any = 0.0
         with torch.enable_grad():
-            for batch, indexes in zip(self._loader.read(batches, seed), batches, strict=True):
+            for batch, indexes in zip(
+                self._loader.read(client, batches, seed), batches, strict=True
+            ):
                 if stop and stop.is_set():
                     raise CancelledError
                 ready = augment(to_device(batch, self._device), settings.augmentation, random)
@@ -111,8 +119,12 @@ class TorchTrainer:
         loss = float(total) / sum(map(len, batches))
         return loss if math.isfinite(loss) else None
 
-    def _cross_entropy_step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
-        loss = classification_loss(model, batch)
+    def _step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
+        mixed = self._settings.precision == "bfloat16"
+        with torch.autocast(self._device.type, torch.bfloat16) if mixed else nullcontext():
+            if self._users_step:
+                return self._users_step(model, batch, optimizer)
+            loss = classification_loss(model, batch)
         loss.backward()
         if self._settings.clip_norm:
             nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], self._settings.clip_norm)
@@ -126,11 +138,16 @@ class TorchTrainer:
             raise InputError(f"the initial model cannot be uploaded: {error}") from None
 
 
-def _own_data(task: Task, scenario: "Scenario", name: str) -> tuple[Source, Indexes]:
+def _clients_data(
+    task: Task, scenario: "Scenario", clients: Sequence[str]
+) -> tuple[dict[str, Source], dict[str, Indexes]]:
+    """Return each client's data set, and which of its samples are the client's."""
     if task.client_data:
-        seed_globals(derive_seed(scenario.seed, "client data", name))
-        source = Source(task.client_data(name), task.collate, "client_data")
-        return source, np.arange(len(source))
+        sources = {}
+        for client in clients:
+            seed_globals(derive_seed(scenario.seed, "client data", client))
+            sources[client] = Source(task.client_data(client), task.collate, "client_data")
+        return sources, {client: np.arange(len(source)) for client, source in sources.items()}
     assert task.train_data is not None
     seed_globals(derive_seed(scenario.seed, "data"))
     source = Source(task.train_data(), task.collate, "train_data")
@@ -138,7 +155,8 @@ def _own_data(task: Task, scenario: "Scenario", name: str) -> tuple[Source, Inde
         raise InputError("the Task's train_data is empty")
     names = [client.name for client in scenario.clients]
     shards = divide(scenario.task.partition, len(source), source.labels, len(names), scenario.seed)
-    return source, shards[names.index(name)].copy()
+    by_name = dict(zip(names, shards, strict=True))
+    return dict.fromkeys(clients, source), {client: by_name[client].copy() for client in clients}
 
 
 def _make_optimizer(model: nn.Module, settings: TaskSettings, round: int) -> torch.optim.Optimizer:

@@ -35,13 +35,13 @@ def write_figures(summary: Summary, folder: Path) -> None:
     with figure(folder / "rounds") as axes:
         lines = [[(round_numbers(run.measured_s), run.measured_s) for run in g] for g in groups]
         _draw_lines(axes, summary, lines)
-        axes.set(xlabel="round", ylabel="measured round time (s)")
+        axes.set(xlabel="round", ylabel=f"{summary.kind} round time (s)")
         whole_rounds(axes)
     if any(row.accuracy for row in summary.rows):
         with figure(folder / "accuracy") as axes:
             lines = [[(run.clock_s, _in_percent(run.accuracy)) for run in g] for g in groups]
             _draw_lines(axes, summary, lines)
-            axes.set(xlabel="sum of measured round times (s)", ylabel="accuracy (%)")
+            axes.set(xlabel=f"sum of {summary.kind} round times (s)", ylabel="accuracy (%)")
             axes.set_xlim(left=0)
 
 
@@ -123,7 +123,9 @@ def _draw_round_time(axes: Axes, summary: Summary) -> None:
     axes.invert_yaxis()
     axes.set_xlim(left=0)
     intervals = any(row.round_s and row.round_s.margin is not None for row in summary.rows)
-    axes.set_xlabel("mean round time (s)" + (", with 95% intervals" if intervals else ""))
+    axes.set_xlabel(
+        f"mean {summary.kind} round time (s)" + (", with 95% intervals" if intervals else "")
+    )
     add_legend(axes, phase_entries(PATH_PHASES), columns=len(PATH_PHASES))
 
 

@@ -49,7 +49,7 @@ def export(
             bounds_s = lower_bounds_s(run, bound_budget_s)
             write_run_figures(run, bounds_s, round_number or len(run.rounds), folder)
         if tensorboard:
-            names = [series.path.name for series in summary.runs]
+            names = [run.path.name + "-simulated" * run.simulated for run in summary.runs]
             for index, (name, series) in enumerate(zip(names, summary.runs, strict=True), 1):
                 unique = name if names.count(name) == 1 else f"{index}-{name}"
                 write_scalars(read_run(series.path), folder / "tensorboard" / unique)

@@ -39,12 +39,16 @@ def write_run_figures(run: Run, bounds_s: Series, round_number: int, folder: Pat
     record = run.rounds[round_number - 1]
     rows = min(len(record["clients"]) + len(record["edges"]), _MOST_LABELS)
     with figure(folder / "timeline", width_in=7.0, height_in=1.1 + 0.14 * rows) as axes:
-        _draw_timeline(axes, record, edge_rounds(run))
+        _draw_timeline(axes, record, edge_rounds(run), _kind(run))
+
+
+def _kind(run: Run) -> str:
+    return "simulated" if run.simulated else "measured"
 
 
 def _draw_prediction(axes: Axes, run: Run, bounds_s: Series) -> None:
     lines = [
-        ("measured", column(run.rounds, "measured_s"), PHASE_COLOURS["compute"], "-"),
+        (_kind(run), column(run.rounds, "measured_s"), PHASE_COLOURS["compute"], "-"),
         ("predicted", column(run.rounds, "predicted_s"), PHASE_COLOURS["upload"], "--"),
         ("lower bound on the estimates", bounds_s, PHASE_COLOURS["backbone"], ":"),
     ]
@@ -60,7 +64,7 @@ def _draw_prediction(axes: Axes, run: Run, bounds_s: Series) -> None:
     add_legend(axes, entries, columns=3)
 
 
-def _draw_timeline(axes: Axes, record: Record, repeats: int) -> None:
+def _draw_timeline(axes: Axes, record: Record, repeats: int, kind: str) -> None:
     path = critical_path(record, repeats)
     planned = sum(client.get("edge") is not None for client in record["clients"].values())
     crowded = planned + len(record["edges"]) > _MOST_LABELS
@@ -91,11 +95,13 @@ def _draw_timeline(axes: Axes, record: Record, repeats: int) -> None:
         text.set_fontweight("bold" if is_edge else "normal")
     entries = phase_entries([*CLIENT_PHASES, "backbone"])
     entries.append((Patch(fill=False, edgecolor=CRITICAL_COLOUR), "critical path"))
-    for label, dash in (("predicted", "--"), ("measured", "-")):
-        if (time_s := number(record.get(f"{label}_s"))) is not None:
+    for label, key, dash in (("predicted", "predicted_s", "--"), (kind, "measured_s", "-")):
+        if (time_s := number(record.get(key))) is not None:
             entries.append((axes.axvline(time_s, color="k", linestyle=dash, linewidth=0.7), label))
     summed = f"; clients' phases summed over {repeats} edge rounds" if repeats > 1 else ""
-    axes.set(xlabel=f"seconds since round {record['round']} began{summed}", ylim=(row - 0.3, -0.7))
+    axes.set(
+        xlabel=f"{kind} seconds since round {record['round']} began{summed}", ylim=(row - 0.3, -0.7)
+    )
     axes.set_xlim(left=0)
     add_legend(axes, entries, columns=len(entries))
 

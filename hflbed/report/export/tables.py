@@ -24,6 +24,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
         for name in TABLES:
             columns[name] |= dict.fromkeys(key for row in run.table(name) for key in row)
     for name in TABLES:
+        columns[name]["simulated"] = None
         _start(folder / f"{name}.csv", list(columns[name]))
     for keys, run in _runs(summary):
         for name in TABLES:
@@ -36,7 +37,8 @@ def _runs(summary: Summary) -> Iterator[tuple[Record, Run]]:
     for row in summary.rows:
         for run in row.group.runs:
             name = run.path.name if names.count(run.path.name) == 1 else str(run.path)
-            yield {"run": name, "policy": row.group.label, "seed": run.seed}, read_run(run.path)
+            keys = {"run": name, "policy": row.group.label, "seed": run.seed}
+            yield keys | {"simulated": run.simulated}, read_run(run.path)
 
 
 def _summary_row(row: Row, summary: Summary) -> Record:
@@ -60,6 +62,8 @@ def _summary_row(row: Row, summary: Summary) -> Record:
         "missed_updates": sum(run.missed_updates for run in runs),
         "warned_rounds": sum(run.warned_rounds for run in runs),
         "compute_mode": row.group.runs[0].compute_mode,
+        "simulated": row.group.simulated,
+        **_with_margin("above_live", row.above_live),
     }
 
 

@@ -1,6 +1,7 @@
 """What the report's script draws for one run, in columns, which compress well."""
 
 from collections.abc import Iterable
+from itertools import chain
 from statistics import median
 
 from hflbed.records.reader import Record, Run, clock_s, column, mapping, number
@@ -30,8 +31,8 @@ _MOST_NOTES = 2000
 def node_names(run: Run, tier: str) -> list[str]:
     """Return the names of the "clients" or the "edges", in the scenario's order."""
     listed = [mapping(node).get("name") for node in run.scenario.get(tier) or ()]
-    recorded = [name for record in run.rounds for name in record[tier]]
-    return list(dict.fromkeys(str(name) for name in listed + recorded if name is not None))
+    recorded = dict.fromkeys(chain.from_iterable(record[tier] for record in run.rounds))
+    return list(dict.fromkeys(str(name) for name in (*listed, *recorded) if name is not None))
 
 
 def run_data(run: Run, bounds_s: Series) -> Record:
@@ -52,6 +53,7 @@ def run_data(run: Run, bounds_s: Series) -> Record:
         "notes_left_out": max(0, len(notes) - _MOST_NOTES),
         "path": run.path.name,
         "status": run.status,
+        "kind": "simulated" if run.simulated else "measured",
         "info": run.info,
         "devices": sorted({str(one["device"]) for one in run.nodes.values() if one.get("device")}),
     }
@@ -64,9 +66,12 @@ def _round_data(record: Record, clients: list[str], edges: list[str], repeats: i
     path = critical_path(record, repeats)
     return {
         "edge": [edge_index.get(client.get("edge")) for client in ours],
-        "share": _short(column(ours, "share"), 3),
+        "share": _short((one.get("edge") and number(one.get("share")) for one in ours), 3),
         "status": [_status(client) for client in ours],
-        "phases_s": [_short(client_phases_s(client, repeats), 3) for client in ours],
+        "phases_s": [
+            _short(client_phases_s(client, repeats), 3) if client.get("edge") else None
+            for client in ours
+        ],
         "edge_status": [_status(edge) for edge in theirs],
         "edge_phases_s": [_short(edge_phases_s(edge), 4) for edge in theirs],
         "critical_edge": None if path.edge is None else edge_index[path.edge],

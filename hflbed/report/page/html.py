@@ -49,6 +49,7 @@ def write_report(
     page = templates.get_template("report.html").render(
         signature=_SIGNATURE,
         title=_title(summary),
+        kind=summary.kind,
         facts=_facts(summary),
         table=wording.summary_table(summary),
         method=wording.method(summary),

@@ -22,6 +22,10 @@ class Group:
     runs: list[RunSeries]
 
     @property
+    def simulated(self) -> bool:
+        return self.runs[0].simulated
+
+    @property
     def counted(self) -> list[RunSeries]:
         """The runs that enter the statistics.
 
@@ -40,11 +44,40 @@ class Group:
 
 
 def group_runs(runs: Sequence[RunSeries]) -> list[Group]:
-    """Return the groups in the order of their first runs."""
+    """Return the groups in the order of their first runs. No group mixes the two clocks."""
     alike: dict[str, list[RunSeries]] = {}
     for run in runs:
-        alike.setdefault(json.dumps(_settings(run.scenario), sort_keys=True), []).append(run)
-    firsts = [members[0] for members in alike.values()]
+        alike.setdefault(_key(run.scenario), []).append(run)
+    labels = _labels([members[0] for members in alike.values()])
+    groups = [
+        Group(label + _marks(same[0]), same)
+        for label, members in zip(labels, alike.values(), strict=True)
+        for simulated in (False, True)
+        if (same := [run for run in members if run.simulated == simulated])
+    ]
+    positions = {id(run): position for position, run in enumerate(runs)}
+    return sorted(groups, key=lambda group: positions[id(group.runs[0])])
+
+
+def live_twin(group: Group, groups: Sequence[Group]) -> Group | None:
+    """Return the real runs of a simulated group's scenario, be they local or deployed."""
+    ours = group.runs[0].scenario
+    for other in groups if group.simulated else ():
+        theirs = other.runs[0].scenario | {"enforce_shares": ours.get("enforce_shares")}
+        if not other.simulated and _key(theirs) == _key(ours):
+            return other
+    return None
+
+
+def _key(scenario: Record) -> str:
+    return json.dumps(_settings(scenario), sort_keys=True)
+
+
+def _marks(run: RunSeries) -> str:
+    return " (simulated)" if run.simulated else ""
+
+
+def _labels(firsts: Sequence[RunSeries]) -> list[str]:
     labels = [policy_label(str(run.scenario.get("policy") or "unknown")) for run in firsts]
     keys = differing_keys(firsts)
     # Options follow from the policy, unless one policy appears with several sets of them.
@@ -56,7 +89,7 @@ def group_runs(runs: Sequence[RunSeries]) -> list[Group]:
         labels = [f"{label} ({run.path.name})" for label, run in zip(labels, firsts, strict=True)]
     if len(set(labels)) < len(labels):
         labels = [f"{index}: {label}" for index, label in enumerate(labels, start=1)]
-    return [Group(*pair) for pair in zip(labels, alike.values(), strict=True)]
+    return labels
 
 
 def differing_keys(runs: Sequence[RunSeries]) -> list[str]:

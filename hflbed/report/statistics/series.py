@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
+from hflbed.records.folder import with_defaults
 from hflbed.records.reader import Record, Run, clock_s, column, mapping
 from hflbed.report.statistics.critical_path import critical_path, edge_rounds
 
@@ -22,6 +23,8 @@ class RunSeries:
     scenario: Record
     hardware: Record
     status: str
+    simulated: bool
+    timed_clients: int
     compute_mode: str
     measured_s: Series
     clock_s: Series
@@ -47,9 +50,11 @@ def series_of(run: Run) -> RunSeries:
     return RunSeries(
         path=run.path,
         # Left open in a scenario, this is on for a deployment and off for a local run.
-        scenario=run.scenario | {"enforce_shares": run.info.get("enforce_shares")},
+        scenario=with_defaults(run.scenario) | {"enforce_shares": run.info.get("enforce_shares")},
         hardware=mapping(run.info.get("hardware")),
         status=run.status,
+        simulated=run.simulated,
+        timed_clients=len(run.info.get("timed_clients") or ()),
         compute_mode=str(run.info.get("compute_mode") or "unknown"),
         measured_s=column(run.rounds, "measured_s"),
         clock_s=clock_s(run.rounds),

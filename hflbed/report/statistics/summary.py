@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 from hflbed.records.reader import check_accuracy, first_reached_s
-from hflbed.report.statistics.groups import Group, group_runs
+from hflbed.report.statistics.groups import Group, group_runs, live_twin
 from hflbed.report.statistics.intervals import Interval, gain_of, mean_of
 from hflbed.report.statistics.series import RunSeries, Series, mean
 
@@ -17,7 +17,9 @@ class Row:
 
     group: Group
     round_s: Interval | None
+    is_baseline: bool
     gain: Interval | None
+    above_live: Interval | None  # of a simulated group's mean round, as a fraction
     to_target_s: Interval | None
     reached: int
     accuracy: Interval | None
@@ -26,7 +28,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Summary:
-    """The first row is the baseline."""
+    """The first real row is the real runs' baseline, and the first simulated row the others'."""
 
     rows: list[Row]
     target_accuracy: float | None
@@ -35,21 +37,31 @@ class Summary:
     def runs(self) -> list[RunSeries]:
         return [run for row in self.rows for run in row.group.runs]
 
+    @property
+    def kind(self) -> str:
+        """The word for these runs' times."""
+        kinds = {"simulated" if row.group.simulated else "measured" for row in self.rows}
+        return " or ".join(sorted(kinds))
+
 
 def summarize(runs: Sequence[RunSeries], target_accuracy: float | None = None) -> Summary:
     """Compare runs. The default target is the highest whole percentage that all have reached."""
     check_accuracy(target_accuracy)
     groups = group_runs(runs)
     target = target_accuracy or _common_accuracy([run for one in groups for run in one.counted])
-    return Summary([_row(group, groups[0], target) for group in groups], target)
+    return Summary([_row(group, groups, target) for group in groups], target)
 
 
-def _row(group: Group, baseline: Group, target: float | None) -> Row:
+def _row(group: Group, groups: list[Group], target: float | None) -> Row:
+    baseline = next(other for other in groups if other.simulated == group.simulated)
+    below_live = gain_of(_pairs(twin, group)) if (twin := live_twin(group, groups)) else None
     seeds = list(group.by_seed.values())
     reached_s = _known([_to_target_s(runs, target) for runs in seeds]) if target else []
     return Row(
         group=group,
         round_s=mean_of(_known([_round_s(runs) for runs in seeds])),
+        is_baseline=group is baseline,
+        above_live=below_live and replace(below_live, value=-below_live.value),
         gain=None if group is baseline else gain_of(_pairs(baseline, group)),
         # A mean over only the seeds that got there would flatter the policy.
         to_target_s=mean_of(reached_s) if len(reached_s) == len(seeds) else None,

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from typing import Protocol
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from hflbed.protos import control_pb2 as control
-from hflbed.protos.control_pb2_grpc import add_ControlServicer_to_server
-from hflbed.transport.admission import Admission
-from hflbed.transport.security import Context, Identity, Refused
+from hflbed.transport.security import Identity, Refused
+from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
 
 HELLO_TIMEOUT_S = 60.0
 
@@ -96,35 +96,39 @@ def name_taken(child: Child) -> Refused:
     return Refused(grpc.StatusCode.ALREADY_EXISTS, f"{child.name!r} is already connected")
 
 
-class ControlService:
-    def __init__(self, server: grpc.aio.Server, admission: Admission, parent: Parent) -> None:
-        self._admission = admission
-        self._parent = parent
-        add_ControlServicer_to_server(self, server)
-
-    async def Join(self, _: object, context: Context) -> None:
-        async with self._admission.admit(context) as caller:
-            first = await asyncio.wait_for(context.read(), HELLO_TIMEOUT_S)
-            if not isinstance(first, control.Up) or not first.HasField("hello"):
-                raise Refused(grpc.StatusCode.INVALID_ARGUMENT, f"{caller.name!r} sent no hello")
-            child = Child(caller, first.hello)
-            self._parent.joined(child)
-            writer = asyncio.create_task(self._write(child, context))
-            try:
-                while isinstance(message := await context.read(), control.Up):
-                    if message.id:
-                        child.deliver(message)
-                    else:
-                        self._parent.heard(child, message)
-            finally:
-                writer.cancel()
-                child.close()
-                self._parent.left(child)
-
-    @staticmethod
-    async def _write(child: Child, context: Context) -> None:
+def serve_control(server: Server, parent: Parent) -> None:
+    async def join(caller: Identity, stream: Stream) -> None:
+        first = await asyncio.wait_for(_read(stream), HELLO_TIMEOUT_S)
+        if first is None or not first.HasField("hello"):
+            raise Refused(grpc.StatusCode.INVALID_ARGUMENT, f"{caller.name!r} sent no hello")
+        child = Child(caller, first.hello)
+        parent.joined(child)
+        writer = asyncio.create_task(_write(child, stream))
         try:
-            while True:
-                await context.write(await child.outbox.get())
-        except grpc.aio.BaseError:
+            while (message := await _read(stream)) is not None:
+                if message.id:
+                    child.deliver(message)
+                else:
+                    parent.heard(child, message)
+        finally:
+            writer.cancel()
             child.close()
+            parent.left(child)
+
+    server.serve(Method.JOIN, join)
+
+
+async def _read(stream: Stream) -> control.Up | None:
+    message = await stream.read()
+    try:
+        return None if message is None else control.Up.FromString(message)
+    except DecodeError:
+        raise Refused(grpc.StatusCode.INVALID_ARGUMENT, "a message is malformed") from None
+
+
+async def _write(child: Child, stream: Stream) -> None:
+    try:
+        while True:
+            await stream.write((await child.outbox.get()).SerializeToString())
+    except CallEnded:
+        child.close()

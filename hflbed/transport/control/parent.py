@@ -2,19 +2,18 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 import grpc
 
+from hflbed.clock import now
 from hflbed.errors import RunError
 from hflbed.protos import control_pb2 as control
-from hflbed.protos.control_pb2_grpc import ControlStub
-from hflbed.transport.channels import dial
 from hflbed.transport.control.children import Missed
-from hflbed.transport.security import Identity, Security
+from hflbed.transport.security import Identity
 from hflbed.transport.transfer.sending import Transfers
+from hflbed.transport.wire.interface import Call, CallEnded, Method, Wire
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +31,11 @@ Obey = Callable[[control.Down], Awaitable[control.Up | None]]
 class ParentLink:
     """One connection to a parent. It carries the orders and the transfers alike."""
 
-    def __init__(
-        self, address: str, parent: Identity, security: Security, liveness_timeout_s: float
-    ) -> None:
+    def __init__(self, wire: Wire, address: str, parent: Identity) -> None:
         self.parent = parent
         self._where = f"the {parent.role} at {address}"
-        self._channel = dial(address, parent, security, liveness_timeout_s)
-        self._metadata = security.metadata()
-        self.transfers = Transfers(self._channel, self._metadata)
+        self._channel = wire.dial(address, parent)
+        self.transfers = Transfers(self._channel)
         self._outbox: asyncio.Queue[control.Up] = asyncio.Queue()
         self._orders: dict[int, asyncio.Task[None]] = {}
         self._welcomed = False
@@ -50,43 +46,44 @@ class ParentLink:
 
     async def serve(self, hello: control.Hello, obey: Obey, patience_s: float) -> None:
         """Pass each message to `obey` until the parent says stop. Raise RunError if it is gone."""
-        since, last_cause = time.monotonic(), ""
+        since, last_cause = now(), ""
         try:
             while True:
                 self._welcomed = False
                 try:
                     return await self._session(hello, obey)
-                except grpc.aio.AioRpcError as error:
-                    if error.code() in FINAL_REFUSALS:
-                        raise RunError(f"{self._where} refused: {error.details()}") from None
-                    cause = str(error.details())
+                except CallEnded as error:
+                    if error.code in FINAL_REFUSALS:
+                        raise RunError(f"{self._where} refused: {error}") from None
+                    cause = str(error)
                 except (ConnectionError, TimeoutError) as error:
                     cause = str(error) or "no answer"
                 if self._welcomed:
-                    since = time.monotonic()
+                    since = now()
                 if self._welcomed or cause != last_cause:
                     log.info("waiting for %s: %s", self._where, cause)
                 last_cause = cause
-                if time.monotonic() - since > patience_s:
+                if now() - since > patience_s:
                     raise RunError(f"could not join {self._where} for {patience_s:g} s: {cause}")
                 await asyncio.sleep(RETRY_S)
         finally:
             await self._channel.close()
 
     async def _session(self, hello: control.Hello, obey: Obey) -> None:
-        call = ControlStub(self._channel).Join(metadata=self._metadata)
+        call = self._channel.open(Method.JOIN)
         self._outbox = asyncio.Queue()
         self.tell(control.Up(hello=hello))
         writer = asyncio.create_task(self._write(call))
         try:
-            message = await asyncio.wait_for(call.read(), 60)
-            while isinstance(message, control.Down):
+            data = await asyncio.wait_for(call.read(), 60)
+            while data is not None:
+                message = control.Down.FromString(data)
                 if message.HasField("stop"):
                     if message.stop.failure:
                         raise RunError(f"the run failed: {message.stop.failure}")
                     return
                 await self._dispatch(message, obey)
-                message = await call.read()
+                data = await call.read()
             raise ConnectionError("it closed the connection")
         finally:
             for task in (writer, *self._orders.values()):
@@ -119,7 +116,7 @@ class ParentLink:
             reply.id = order.id
             self.tell(reply)
 
-    async def _write(self, call: grpc.aio.StreamStreamCall[control.Up, control.Down]) -> None:
-        with suppress(grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError):
+    async def _write(self, call: Call) -> None:
+        with suppress(CallEnded):
             while True:  # the reader sees the same failure, and reports it
-                await call.write(await self._outbox.get())
+                await call.write((await self._outbox.get()).SerializeToString())

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import grpc
 
 from hflbed.protos import transfer_pb2 as transfer
-from hflbed.transport.admission import Admission
-from hflbed.transport.security import Context
+from hflbed.transport.security import Identity
 from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum, frame
+from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
 
 
 class Offer:
@@ -52,8 +52,8 @@ class Offer:
 class Downloads:
     """Serves Transfer.Fetch."""
 
-    def __init__(self, admission: Admission) -> None:
-        self._admission = admission
+    def __init__(self, server: Server) -> None:
+        server.serve(Method.FETCH, self._fetch)
         self._offers: dict[int, Offer] = {}
 
     @contextmanager
@@ -65,12 +65,9 @@ class Downloads:
             del self._offers[offer.ref.id]
             offer.close()
 
-    async def fetch(self, ref: transfer.ModelRef, context: Context) -> None:
-        async with self._admission.admit(context):
-            if ref.id not in self._offers:
-                await context.abort(grpc.StatusCode.NOT_FOUND, "that round is over")
-            try:
-                async for piece in self._offers[ref.id].pieces():
-                    await context.write(piece)
-            except grpc.aio.InternalError:
-                return  # the child is gone, which its control stream reports
+    async def _fetch(self, _: Identity, stream: Stream) -> None:
+        offer = self._offers.get(transfer.ModelRef.FromString(await stream.read() or b"").id)
+        if offer is None:
+            raise CallEnded(grpc.StatusCode.NOT_FOUND, "that round is over")
+        async for piece in offer.pieces():
+            await stream.write(piece)

@@ -9,7 +9,6 @@ from xxhash import xxh3_64_intdigest
 
 from hflbed.protos import transfer_pb2 as transfer
 
-SERVICE = transfer.DESCRIPTOR.services_by_name["Transfer"].full_name
 PIECE_BYTES = 1 << 20
 _DATA_TAG = 0x0A
 
@@ -43,9 +42,9 @@ def unframe(piece: bytes) -> memoryview:
     raise Corrupt("a piece holds no well-formed data")
 
 
-def parse_start(piece: object) -> transfer.Start:
+def parse_start(piece: bytes) -> transfer.Start:
     try:
-        message = transfer.Piece.FromString(piece if isinstance(piece, bytes) else b"")
+        message = transfer.Piece.FromString(piece)
     except DecodeError:
         message = transfer.Piece()
     if not message.HasField("start"):

@@ -1,20 +1,19 @@
 """A child's transfers: it fetches models and pushes updates and probes."""
 
-import asyncio
-import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 from typing import Protocol
 
 import grpc
 from xxhash import xxh3_64
 
+from hflbed.clock import now, sleep_until
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed
-from hflbed.transport.security import Metadata
-from hflbed.transport.transfer.pieces import PIECE_BYTES, SERVICE, Corrupt, frame, unframe
+from hflbed.transport.transfer.pieces import PIECE_BYTES, Corrupt, frame, unframe
 from hflbed.transport.transfer.timing import Stopwatch
+from hflbed.transport.wire.interface import Call, CallEnded, Channel, Method
 
 _ZEROS = memoryview(bytes(PIECE_BYTES))
 
@@ -32,45 +31,33 @@ class Pacer(Protocol):
 Push = Callable[[transfer.Start, memoryview | None, Pacer], Awaitable[transfer.Receipt]]
 
 
-async def sleep_until(moment: float) -> None:
-    """Sleep until an absolute time, so that oversleeping does not add up."""
-    while (left_s := moment - time.monotonic()) > 0:
-        await asyncio.sleep(left_s)
-
-
 @contextmanager
 def _as_missed(what: str) -> Iterator[None]:
     try:
         yield
-    except grpc.aio.AioRpcError as error:
-        refused = error.code() == grpc.StatusCode.INVALID_ARGUMENT
+    except CallEnded as error:
+        refused = error.code == grpc.StatusCode.INVALID_ARGUMENT
         status = "rejected" if refused else "disconnected"
-        raise Missed(status, f"its {what} failed: {error.details()}") from None
+        raise Missed(status, f"its {what} failed: {error}") from None
     except Corrupt as error:
         raise Missed("rejected", f"its {what} failed: {error}") from None
 
 
 class Transfers:
-    def __init__(self, channel: grpc.aio.Channel, metadata: Metadata) -> None:
-        self._metadata = metadata
-        self._fetch: grpc.aio.UnaryStreamMultiCallable[transfer.ModelRef, bytes] = (
-            channel.unary_stream(f"/{SERVICE}/Fetch", transfer.ModelRef.SerializeToString, None)
-        )
-        self._push: grpc.aio.StreamUnaryMultiCallable[bytes, transfer.Receipt] = (
-            channel.stream_unary(f"/{SERVICE}/Push", None, transfer.Receipt.FromString)
-        )
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
 
     async def fetch(
         self, ref: transfer.ModelRef, keep: Callable[[bytes, memoryview], None]
     ) -> Stopwatch:
         """Download and verify a model, passing each piece and its data to `keep`."""
-        watch, digest = Stopwatch(time.monotonic()), xxh3_64()
-        call = self._fetch(ref, metadata=self._metadata)
+        watch, digest = Stopwatch(now()), xxh3_64()
+        call = self._channel.open(Method.FETCH, ref.SerializeToString())
         try:
             with _as_missed("download"):
-                while isinstance(piece := await call.read(), bytes):
+                while (piece := await call.read()) is not None:
                     data = unframe(piece)
-                    watch.mark(time.monotonic(), len(data))
+                    watch.mark(now(), len(data))
                     if watch.received > ref.size:
                         raise Corrupt(f"it holds more than {ref.size} bytes")
                     digest.update(data)
@@ -86,7 +73,7 @@ class Transfers:
     @contextmanager
     def opened(self) -> Iterator[Push]:
         """Open an upload ahead of time, so that a busy receiver reads its start marker promptly."""
-        call = self._push(metadata=self._metadata)
+        call = self._channel.open(Method.PUSH)
         try:
             yield partial(_push, call)
         finally:
@@ -100,26 +87,24 @@ class Transfers:
 
 
 async def _push(
-    call: grpc.aio.StreamUnaryCall[bytes, transfer.Receipt],
+    call: Call,
     start: transfer.Start,
     data: memoryview | None,
     pacer: Pacer,
 ) -> transfer.Receipt:
     """Upload `data`, or zeros for a probe, and return once the receiver has all of it."""
     with _as_missed("upload"):
-        # If the receiver has ended the call, its status says why.
-        with suppress(asyncio.InvalidStateError):
-            await call.write(transfer.Piece(start=start).SerializeToString())
-            async for piece in _paced(data, pacer):
-                await call.write(piece)
-            await call.done_writing()
-        return await call
+        await call.write(transfer.Piece(start=start).SerializeToString())
+        async for piece in _paced(data, pacer):
+            await call.write(piece)
+        await call.done_writing()
+        return transfer.Receipt.FromString(await call.read() or b"")
 
 
 async def _paced(data: memoryview | None, pacer: Pacer) -> AsyncIterator[bytes]:
-    started, sent = time.monotonic(), 0
-    while (due_s := pacer.next_due_s(time.monotonic() - started)) is not None:
+    started, sent = now(), 0
+    while (due_s := pacer.next_due_s(now() - started)) is not None:
         await sleep_until(started + due_s)
-        count = pacer.take(time.monotonic() - started)
+        count = pacer.take(now() - started)
         yield frame(_ZEROS[:count] if data is None else data[sent : sent + count])
         sent += count

@@ -2,22 +2,21 @@
 
 import asyncio
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import grpc
 from xxhash import xxh3_64
 
+from hflbed.clock import now
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
-from hflbed.transport.admission import Admission
 from hflbed.transport.control.children import Child, Missed, accepted
-from hflbed.transport.security import Context, Identity, Refused
-from hflbed.transport.transfer.downloads import Downloads
-from hflbed.transport.transfer.pieces import SERVICE, Corrupt, parse_start, unframe
+from hflbed.transport.security import Identity, Refused
+from hflbed.transport.transfer.pieces import Corrupt, parse_start, unframe
 from hflbed.transport.transfer.spool import Spool, open_spool
 from hflbed.transport.transfer.timing import Stopwatch
+from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
 
 START_TIMEOUT_S = 7 * 24 * 3600.0  # a client opens its upload before it trains
 
@@ -56,8 +55,8 @@ class Upload:
 class Uploads:
     """Serves Transfer.Push. An order admits one upload, of one size, from one node."""
 
-    def __init__(self, admission: Admission) -> None:
-        self._admission = admission
+    def __init__(self, server: Server) -> None:
+        server.serve(Method.PUSH, self._push)
         self._expected: dict[int, Upload] = {}
 
     @contextmanager
@@ -79,30 +78,27 @@ class Uploads:
                 if spool:
                     spool.close()
 
-    async def push(self, _: object, context: Context) -> transfer.Receipt:
-        async with self._admission.admit(context) as caller:
-            async with asyncio.timeout(START_TIMEOUT_S):
-                first = await context.read()
-            watch = Stopwatch(time.monotonic())
-            if not isinstance(first, bytes):
-                await context.abort(grpc.StatusCode.CANCELLED, "the upload never began")
-            upload = None
-            try:
-                upload = self._claim(caller, parse_start(first), watch)
-                receipt = await self._receive(upload, watch, context)
-                upload.end(None)
-                return receipt
-            except (Corrupt, Missed) as error:
-                if upload:
-                    upload.end(
-                        error if isinstance(error, Missed) else Missed("rejected", str(error))
-                    )
-                raise Refused(
-                    grpc.StatusCode.INVALID_ARGUMENT, f"the upload of {caller.name!r}: {error}"
-                ) from None
-            finally:
-                if upload:
-                    upload.end(Missed("disconnected", "its upload broke off"))
+    async def _push(self, caller: Identity, stream: Stream) -> None:
+        async with asyncio.timeout(START_TIMEOUT_S):
+            first = await stream.read()
+        watch = Stopwatch(now())
+        if first is None:
+            raise CallEnded(grpc.StatusCode.CANCELLED, "the upload never began")
+        upload = None
+        try:
+            upload = self._claim(caller, parse_start(first), watch)
+            receipt = await self._receive(upload, watch, stream)
+            upload.end(None)
+            await stream.write(receipt.SerializeToString())
+        except (Corrupt, Missed) as error:
+            if upload:
+                upload.end(error if isinstance(error, Missed) else Missed("rejected", str(error)))
+            raise Refused(
+                grpc.StatusCode.INVALID_ARGUMENT, f"the upload of {caller.name!r}: {error}"
+            ) from None
+        finally:
+            if upload:
+                upload.end(Missed("disconnected", "its upload broke off"))
 
     def _claim(self, caller: Identity, start: transfer.Start, watch: Stopwatch) -> Upload:
         upload = self._expected.get(start.order)
@@ -115,15 +111,15 @@ class Uploads:
         return upload
 
     @staticmethod
-    async def _receive(upload: Upload, watch: Stopwatch, context: Context) -> transfer.Receipt:
+    async def _receive(upload: Upload, watch: Stopwatch, stream: Stream) -> transfer.Receipt:
         if upload.start.size != upload.size:
             raise Corrupt(f"it announced {upload.start.size} bytes, but {upload.size} are due")
         digest = xxh3_64()
-        while isinstance(piece := await context.read(), bytes):
+        while (piece := await stream.read()) is not None:
             if upload.ended.done():
-                await context.abort(grpc.StatusCode.CANCELLED, "it is no longer awaited")
+                raise CallEnded(grpc.StatusCode.CANCELLED, "it is no longer awaited")
             data = unframe(piece)
-            watch.mark(time.monotonic(), len(data))
+            watch.mark(now(), len(data))
             if watch.received > upload.size:
                 raise Corrupt(f"it holds more than the {upload.size} bytes that are due")
             if upload.spool:
@@ -147,17 +143,3 @@ def _cannot_spool(error: OSError) -> Missed:
         f"the receiver cannot spool it in {tempfile.gettempdir()} ({error.strerror}): "
         "set TMPDIR to a folder with room",
     )
-
-
-def serve_transfers(server: grpc.aio.Server, admission: Admission) -> tuple[Downloads, Uploads]:
-    downloads, uploads = Downloads(admission), Uploads(admission)
-    methods = {
-        "Fetch": grpc.unary_stream_rpc_method_handler(
-            downloads.fetch, transfer.ModelRef.FromString
-        ),
-        "Push": grpc.stream_unary_rpc_method_handler(
-            uploads.push, response_serializer=transfer.Receipt.SerializeToString
-        ),
-    }
-    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, methods)])
-    return downloads, uploads

@@ -64,7 +64,7 @@ def md5(data):
 @pytest.mark.parametrize("name", ["image-folder", "cifar10"])
 def test_an_image_folder_trains(federation, folder, name):
     run = federation({"name": name, "path": str(folder), "steps": 10})
-    assert [trainer.samples for trainer in run.trainers] == [4, 4]
+    assert run.samples == [4, 4]
     assert run.run()["accuracy"] == 1
 
 
@@ -218,5 +218,5 @@ def test_cifar10_is_read_from_its_archive(web, monkeypatch):
 @pytest.mark.skipif(not DEBIAN.is_dir(), reason="needs Debian's dataset-fashion-mnist")
 def test_fashion_mnist_learns_from_the_real_files(federation):
     run = federation({"name": "fashion-mnist", "path": str(DEBIAN), "steps": 60}, 1)
-    assert run.trainers[0].samples == 60_000
+    assert run.samples[0] == 60_000
     assert run.run()["accuracy"] > 0.6

@@ -11,9 +11,9 @@ def test_stopped_training_ends_early_and_leaves_no_trace_in_the_next():
     scenario = load_scenario({"rounds": 1, "edges": [{"name": "a"}], "clients": [{"name": "x"}]})
     model = make_evaluator(scenario, threads=1).initial_model()
     trainer = make_trainer(scenario, "x", threads=1, device_slot=0)
-    undisturbed = trainer.train(model, round=1, edge_round=1)
+    undisturbed = trainer.train("x", model, round=1, edge_round=1)
     stop = Event()
     stop.set()
     with pytest.raises(CancelledError):
-        trainer.train(model, round=1, edge_round=1, stop=stop)
-    assert trainer.train(model, round=1, edge_round=1, stop=Event()) == undisturbed
+        trainer.train("x", model, round=1, edge_round=1, stop=stop)
+    assert trainer.train("x", model, round=1, edge_round=1, stop=Event()) == undisturbed

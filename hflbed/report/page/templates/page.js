@@ -53,20 +53,21 @@ function showPrediction(run) {
   const flagged = measured_s.map((value, index) => (run.rounds[index].warned ? value : null));
   const bound = { colour: "#009e73", dash: "2 3", joined: bounded === xs.length };
   const lines = [
-    { label: "measured", colour: "#0072b2", xs, ys: measured_s },
+    { label: run.kind, colour: "#0072b2", xs, ys: measured_s },
     { label: "predicted", colour: "#e69f00", dash: "6 3", xs, ys: predicted_s },
     { label: "lower bound on the estimates", ...bound, xs, ys: bound_s },
     { label: "fidelity warning", colour: data.colours.critical, joined: false, xs, ys: flagged },
   ];
   const hints = [];
   if (run.prediction_error !== null) {
-    hints.push(`In the median, the prediction is ${percent(run.prediction_error)} off the measured time.`);
+    hints.push(`In the median, the prediction is ${percent(run.prediction_error)} off the ${run.kind} time.`);
   }
   if (run.above_bound !== null) {
     hints.push(`The plan is predicted ${percent(Math.max(0, run.above_bound))} above the lower bound,`,
-      "which no plan could beat on the planner's estimates; it does not bound the measured time.");
+      `which no plan could beat on the planner's estimates; it does not bound the ${run.kind} time.`);
   }
   if (bounded && bounded < xs.length) hints.push(`${bounded} of ${xs.length} rounds have a bound.`);
+  byId("prediction-title").textContent = `Round times, ${run.kind} against predicted`;
   byId("prediction-hint").textContent = hints.join(" ");
   const options = { xTitle: "round", yTitle: "seconds", format: seconds, onPick: chooseRound };
   return drawLines(byId("prediction"), lines, options);
@@ -100,6 +101,7 @@ function showAbout({ info, status, path, devices }) {
     Object.entries(values ?? {}).map(([name, value]) => `${name} ${plain(value)}`).join(", ");
   const facts = {
     Folder: path,
+    Clock: info.clock === "virtual" ? "virtual: every time is simulated" : "real",
     Started: info.started,
     Status: [status, info.ended?.reason].filter(Boolean).join(": "),
     Compute: COMPUTE_MODES[info.compute_mode] ?? info.compute_mode,

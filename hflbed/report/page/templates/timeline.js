@@ -91,7 +91,7 @@ function drawTimeline(target, run, index, colours) {
     const ends = { x1: x(time), x2: x(time), y1: top - 3, y2: bottom };
     figure.append(svg("line", { ...ends, stroke: "#1c2430", "stroke-dasharray": dash }));
   }
-  const marks = listTimes(["┆ predicted", "│ measured"], [predicted, measured]).join("\u2003");
+  const marks = listTimes(["┆ predicted", `│ ${run.kind}`], [predicted, measured]).join("\u2003");
   figure.append(text(width - 14, 8, marks, { "text-anchor": "end", class: "strong" }));
   const key = legend([
     ...[...CLIENT_PHASES, "backbone"].map((phase) => [phase, solid(colours[phase])]),

@@ -10,13 +10,15 @@ from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
 
 WINDOW_BYTES = 2 << 20
+# Fractions of liveness_timeout_s: between pings, and then until a silent peer is given up.
+PING_INTERVAL, PING_PATIENCE = 0.25, 0.65
 
 Options = list[tuple[str, int | str]]
 
 
 def _liveness_options(timeout_s: float) -> Options:
     """Pings come from gRPC's own threads, so a busy process answers and a frozen one does not."""
-    interval_ms, patience_ms = int(timeout_s * 250), int(timeout_s * 650)
+    interval_ms, patience_ms = (int(timeout_s * 1000 * f) for f in (PING_INTERVAL, PING_PATIENCE))
     return [
         ("grpc.keepalive_time_ms", interval_ms),
         ("grpc.keepalive_timeout_ms", patience_ms),

@@ -1,0 +1,1 @@
+"""Starting every node in one process, on a virtual clock and the in-memory wire."""

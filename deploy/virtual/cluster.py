@@ -1,0 +1,146 @@
+"""The cloud, the edges and the clients of a scenario, as processes of one virtual loop."""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from hflbed.client.main import Client
+from hflbed.cloud.main import serve_cloud
+from hflbed.deploy.cues import obey_cues
+from hflbed.deploy.virtual.loop import Process, VirtualLoop
+from hflbed.deploy.virtual.training import SharedTraining, Trainers, open_trainers
+from hflbed.edge.main import Edge
+from hflbed.emulation.conditions import ClientConditions, EdgeConditions
+from hflbed.errors import RunError
+from hflbed.learning.interface import Evaluator
+from hflbed.learning.roles import make_evaluator, prepare
+from hflbed.protos import control_pb2 as control
+from hflbed.records.folder import RunFolder
+from hflbed.scenario import Scenario
+from hflbed.scheduling.planner import load_policy
+from hflbed.transport.address import Address
+from hflbed.transport.control.hello import hello
+from hflbed.transport.security import CLOUD, Identity
+from hflbed.transport.wire.memory import MemoryWire, Network
+
+CLOUD_ADDRESS = Address("memory", 65535)
+ANY_PORT = Address("memory", 0)
+
+Role = Callable[[MemoryWire], Awaitable[None]]
+
+
+def run_virtual(scenario: Scenario, folder: RunFolder, *, cores: int) -> None:
+    """Simulate the scenario into a claimed folder, from its checkpoint if it has one."""
+    load_policy(scenario.policy, scenario.policy_options)
+    prepare(scenario)
+    with open_trainers(scenario, cores) as trainers:
+        evaluator = make_evaluator(scenario, threads=cores)
+        VirtualCluster(scenario, folder, trainers, evaluator).run()
+
+
+class Node:
+    """A role, and what a fault can do to the process that runs it."""
+
+    def __init__(self, loop: VirtualLoop, network: Network, identity: Identity, role: Role) -> None:
+        self._loop = loop
+        self._role = role
+        self.wire = MemoryWire(network, identity)
+        self.process = Process(loop, self._live(self.wire))
+
+    def act(self, action: str) -> None:
+        """Carry out crash, freeze or return."""
+        if action == "crash":
+            self._end(self.wire, self.process)
+        elif self.wire.severed:
+            if action == "return":
+                self.wire = MemoryWire(self.wire.network, self.wire.identity)
+                self.process = Process(self._loop, self._live(self.wire))
+        else:
+            (self.process.freeze if action == "freeze" else self.process.thaw)()
+            self.wire.stall(action == "freeze")
+
+    async def _live(self, wire: MemoryWire) -> None:
+        process = self.process
+        try:
+            await self._role(wire)
+        finally:
+            self._loop.call_soon(self._end, wire, process)
+
+    @staticmethod
+    def _end(wire: MemoryWire, process: Process) -> None:
+        wire.sever()
+        process.kill()
+
+
+class VirtualCluster:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: RunFolder,
+        trainers: Trainers,
+        evaluator: Evaluator,
+        *,
+        byte_weight: float = 1.0,
+    ) -> None:
+        """With a small stand-in for the model, each of its bytes counts as `byte_weight`."""
+        self._scenario = scenario
+        self._hello = hello(scenario)
+        self._loop = VirtualLoop()  # type: ignore[abstract]
+        self._network = Network(scenario.liveness_timeout_s)
+        self._roles: dict[Identity, Role] = {CLOUD: partial(self._cloud, folder, evaluator)}
+        for edge in scenario.edges:
+            role = partial(self._edge, EdgeConditions(scenario, edge, byte_weight))
+            self._roles[Identity("edge", edge.name)] = role
+        for client in scenario.clients:
+            role = partial(self._client, ClientConditions(scenario, client, byte_weight), trainers)
+            self._roles[Identity("client", client.name)] = role
+        self.nodes: dict[str, Node] = {}
+
+    def run(self, director: Callable[[], Coroutine[Any, Any, None]] | None = None) -> None:
+        """Run until the cloud ends, or else until a `director`, which may strike nodes, returns."""
+        self._loop.run(self._run(director))
+
+    async def _run(self, director: Callable[[], Coroutine[Any, Any, None]] | None) -> None:
+        for identity, role in self._roles.items():
+            self.nodes[identity.name] = Node(self._loop, self._network, identity, role)
+        supervisors = [
+            Node(self._loop, self._network, self.nodes[name].wire.identity, self._supervisor)
+            for name in dict.fromkeys(fault.node for fault in self._scenario.faults)
+        ]
+        try:
+            await (director() if director else self.nodes["cloud"].process.main)
+        finally:
+            for node in (*self.nodes.values(), *supervisors):
+                node.act("crash")
+
+    async def _cloud(self, folder: RunFolder, evaluator: Evaluator, wire: MemoryWire) -> None:
+        enforce = bool(self._scenario.enforce_shares)
+        await serve_cloud(
+            self._scenario, wire, CLOUD_ADDRESS, folder, evaluator, enforce_shares=enforce
+        )
+
+    async def _edge(self, conditions: EdgeConditions, wire: MemoryWire) -> None:
+        edge = Edge(self._scenario, wire, str(CLOUD_ADDRESS), ANY_PORT, conditions)
+        await self._serve(edge.serve)
+
+    async def _client(
+        self, conditions: ClientConditions, trainers: Trainers, wire: MemoryWire
+    ) -> None:
+        training = SharedTraining(trainers, conditions.name, conditions.is_timed)
+        await self._serve(
+            Client(self._scenario, wire, str(CLOUD_ADDRESS), conditions, training).serve
+        )
+
+    async def _serve(self, serve: Callable[[control.Hello], Awaitable[None]]) -> None:
+        greeting = control.Hello()
+        greeting.CopyFrom(self._hello)
+        with suppress(RunError):  # the run has failed, which the cloud tells, or has left it out
+            await serve(greeting)
+
+    async def _supervisor(self, wire: MemoryWire) -> None:
+        async def act(action: str) -> None:
+            self.nodes[wire.identity.name].act(action)
+
+        with suppress(RunError):
+            await obey_cues(self._scenario, wire, str(CLOUD_ADDRESS), act)

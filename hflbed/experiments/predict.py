@@ -1,0 +1,113 @@
+"""The round times to expect: a simulation that trains nothing, and stops when its time is up."""
+
+import logging
+import math
+import tempfile
+import threading
+from collections import Counter
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hflbed.deploy.virtual.cluster import VirtualCluster
+from hflbed.errors import RunError
+from hflbed.learning.pool import TimedUpdate
+from hflbed.records.folder import RunFolder
+from hflbed.scenario import Scenario
+from hflbed.tensors.layout import Buffer, Layout, Tensor
+
+# With no handler at all, logging would print the warnings of nodes that run in this process.
+logging.getLogger("hflbed").addHandler(logging.NullHandler())
+
+BUDGET_S = 10.0
+_STAND_IN_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Round:
+    seconds: float
+    clients: int  # that were connected and in reach
+    edges: int
+    late: int
+
+
+@dataclass
+class Prediction:
+    rounds: list[Round] = field(default_factory=list)  # the first ones, if time ran out
+    failure: str | None = None  # of the round after them
+
+
+def predict(scenario: Scenario, layout: Layout, budget_s: float = BUDGET_S) -> Prediction:
+    """Return within the budget, even if a policy does not."""
+    task, prediction, stop = _StandIn(scenario, layout), Prediction(), threading.Event()
+    outcome: Future[None] = Future()
+
+    def simulate() -> None:
+        try:
+            with tempfile.TemporaryDirectory(prefix="hflbed-") as path:
+                folder = _Folder(Path(path), prediction, stop)
+                weight = layout.nbytes() / task.layout.nbytes()
+                VirtualCluster(scenario, folder, task, task, byte_weight=weight).run()
+        except RunError as error:
+            prediction.failure = str(error)
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=simulate, daemon=True)
+    thread.start()
+    thread.join(budget_s)
+    found = Prediction(list(prediction.rounds), prediction.failure)
+    if outcome.done():
+        outcome.result()
+    stop.set()
+    return found
+
+
+class _Folder(RunFolder):
+    """Passes each round on, and keeps no record of it."""
+
+    def __init__(self, path: Path, prediction: Prediction, stop: threading.Event) -> None:
+        super().__init__(path, simulated=True)
+        self._prediction = prediction
+        self._stop = stop
+
+    def append_round(self, record: dict[str, Any]) -> None:
+        if self._stop.is_set():
+            raise RunError("time is up")
+        clients = Counter(client["status"] for client in record["clients"].values())
+        there = clients.total() - clients["absent"] - clients["unreachable"]
+        edges = sum(edge["status"] != "absent" for edge in record["edges"].values())
+        self._prediction.rounds.append(Round(record["measured_s"], there, edges, clients["late"]))
+
+
+class _StandIn:
+    """Trainers and an evaluator of zeros, with the model's mix of types but not its size."""
+
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        counts: Counter[tuple[str, bool]] = Counter()
+        for tensor in layout.tensors:
+            counts[tensor.dtype, tensor.is_parameter] += tensor.count
+        part = _STAND_IN_BYTES / layout.nbytes()
+        shrunk = [
+            Tensor(str(kind), kind[0], (math.ceil(count * part),), kind[1])
+            for kind, count in counts.items()
+        ]
+        self.layout = Layout(shrunk) if part < 1 else layout
+        self.samples = {client.name: 1 for client in scenario.clients}
+        self.devices = dict.fromkeys(self.samples, "none")
+        self._update: Future[TimedUpdate] = Future()
+        self._update.set_result(
+            TimedUpdate(bytes(self.layout.nbytes(scenario.upload_format)), None, 0.0)
+        )
+
+    def submit(
+        self, client: str, model: memoryview, round: int, edge_round: int
+    ) -> Future[TimedUpdate]:
+        return self._update
+
+    def initial_model(self) -> memoryview:
+        return memoryview(bytes(self.layout.nbytes()))
+
+    def evaluate(self, model: Buffer) -> dict[str, float]:
+        return {}

@@ -1,0 +1,128 @@
+"""Trainers that serve many clients in turn: a process for each core, or for each GPU."""
+
+import multiprocessing
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+
+from hflbed.errors import InputError, RunError, describe_failure
+from hflbed.learning.interface import Trainer
+from hflbed.learning.roles import load_trainer
+from hflbed.tensors.layout import BadUpdate
+
+if TYPE_CHECKING:
+    from hflbed.scenario import Scenario
+
+T = TypeVar("T")
+
+RESULT_TIMEOUT_S = 24 * 3600.0
+
+_FORK = multiprocessing.get_context("fork")  # so that all of them share the data
+
+
+class TimedUpdate(NamedTuple):
+    update: bytes
+    loss: float | None
+    train_s: float  # without any wait for a trainer
+
+
+class TrainerPool:
+    """Make it before anything in this process has touched a GPU or started a thread."""
+
+    def __init__(self, scenario: "Scenario", cores: int) -> None:
+        by_device = defaultdict(list)
+        for client in scenario.clients:
+            by_device[client.device or scenario.device].append(client.name)
+        trainer = load_trainer(scenario, [client.name for client in scenario.clients])
+        self.layout, self.samples = trainer.layout, trainer.samples
+        self.devices: dict[str, str] = {}  # by client
+        self._executors: dict[str, Executor] = {}  # by client
+        for wanted, clients in by_device.items():
+            at_once = min(len(clients), scenario.select or scenario.sampled_count)
+            with ProcessPoolExecutor(1, _FORK) as helper:  # asking would tie this process to a GPU
+                devices = result_of(helper.submit(_devices, wanted))
+            if devices == ["cpu"]:
+                devices *= max(1, cores // (scenario.threads or 1))
+            devices = devices[:at_once]
+            executor = _start(trainer, devices, scenario.threads or max(1, cores // len(devices)))
+            self._executors |= dict.fromkeys(clients, executor)
+            self.devices |= dict.fromkeys(clients, ", ".join(dict.fromkeys(devices)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for executor in set(self._executors.values()):
+            executor.shutdown(wait=False, cancel_futures=True)
+
+    def submit(
+        self, client: str, model: memoryview, round: int, edge_round: int
+    ) -> Future[TimedUpdate]:
+        return self._executors[client].submit(_train, client, bytes(model), round, edge_round)
+
+
+def result_of(future: Future[T]) -> T:
+    try:
+        return future.result(RESULT_TIMEOUT_S)
+    except TimeoutError:
+        raise RunError("its training gave no result in a day") from None
+    except BrokenProcessPool:
+        raise RunError("a trainer's process was killed, perhaps for lack of memory") from None
+
+
+def _start(trainer: Trainer, devices: list[str], threads: int) -> Executor:
+    places = _FORK.SimpleQueue()
+    for device in devices:
+        places.put(device)
+    executor = ProcessPoolExecutor(len(devices), _FORK, _Worker.begin, (trainer, places, threads))
+    result_of(executor.submit(_Worker.do, id))  # forks them all, and brings a fault of the start
+    return executor
+
+
+class _Worker:
+    """What one of the pool's processes holds."""
+
+    trainer: Trainer
+    fault: BaseException | None = None
+
+    @classmethod
+    def begin(cls, trainer: Trainer, places: Any, threads: int) -> None:
+        cls.trainer = trainer
+        try:
+            trainer.start(places.get(), slot=0, threads=threads)
+        except (Exception, SystemExit) as error:  # the executor would hide it
+            cls.fault = error
+
+    @classmethod
+    def do(cls, work: Callable[[Trainer], T]) -> T:
+        try:
+            if cls.fault:
+                raise cls.fault
+            return work(cls.trainer)
+        except (BadUpdate, InputError):
+            raise
+        except (Exception, SystemExit) as error:  # a user's own type may not survive pickling
+            raise RunError(describe_failure(error)) from None
+
+
+def _devices(wanted: str) -> list[str]:
+    from hflbed.learning.training.devices import candidates
+
+    return candidates(wanted)
+
+
+def _train(client: str, model: bytes, round: int, edge_round: int) -> TimedUpdate:
+    return _Worker.do(partial(timed_update, client, model, round, edge_round))
+
+
+def timed_update(
+    client: str, model: bytes | memoryview, round: int, edge_round: int, trainer: Trainer
+) -> TimedUpdate:
+    started = time.monotonic()
+    update, loss = trainer.train(client, model, round=round, edge_round=edge_round)
+    train_s = time.monotonic() - started
+    return TimedUpdate(bytes(update), loss, train_s)

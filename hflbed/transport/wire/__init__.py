@@ -1,0 +1,1 @@
+"""What carries a node's calls: gRPC, or memory in a simulation, behind one interface."""

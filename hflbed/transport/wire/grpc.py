@@ -1,0 +1,153 @@
+"""The wire of real runs: gRPC calls, as streams of bytes."""
+
+import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import grpc
+
+from hflbed.transport.address import Address
+from hflbed.transport.admission import Admission
+from hflbed.transport.security import Context, Identity, Metadata, Refused, Security
+from hflbed.transport.wire import channels
+from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, Method, Server
+
+
+class GrpcWire:
+    tick_s = 0.1
+
+    def __init__(self, security: Security, liveness_timeout_s: float) -> None:
+        self.identity = security.identity
+        self._security = security
+        self._liveness_timeout_s = liveness_timeout_s
+
+    def dial(self, address: str, peer: Identity) -> Channel:
+        channel = channels.dial(address, peer, self._security, self._liveness_timeout_s)
+        return _Channel(channel, self._security.metadata())
+
+    def listen(self, address: Address, admission: Admission) -> Server:
+        server, address = channels.listen(address, self._security, self._liveness_timeout_s)
+        return _Server(server, address, self._security, admission)
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except grpc.aio.AioRpcError as error:
+        raise CallEnded(error.code(), str(error.details())) from None
+    except grpc.aio.InternalError as error:
+        raise CallEnded(grpc.StatusCode.UNAVAILABLE, str(error)) from None
+
+
+class _Channel:
+    def __init__(self, channel: grpc.aio.Channel, metadata: Metadata) -> None:
+        self._channel = channel
+        self._metadata = metadata
+        self._methods: dict[Method, Any] = {
+            Method.JOIN: channel.stream_stream(Method.JOIN.value, None, None),
+            Method.FETCH: channel.unary_stream(Method.FETCH.value, None, None),
+            Method.PUSH: channel.stream_unary(Method.PUSH.value, None, None),
+        }
+
+    def open(self, method: Method, request: bytes | None = None) -> Call:
+        return _Call(self._methods[method](request, metadata=self._metadata), method)
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+
+class _Call:
+    def __init__(self, call: Any, method: Method) -> None:
+        self._call = call
+        self._method = method
+
+    async def read(self) -> bytes | None:
+        with _translated():
+            message = await (self._call if self._method is Method.PUSH else self._call.read())
+        return message if isinstance(message, bytes) else None
+
+    async def write(self, message: bytes) -> None:
+        with _translated():
+            try:
+                await self._call.write(message)
+            except asyncio.InvalidStateError:  # the other end has ended the call, and said why
+                raise CallEnded(await self._call.code(), await self._call.details()) from None
+
+    async def done_writing(self) -> None:
+        with _translated(), suppress(asyncio.InvalidStateError):
+            await self._call.done_writing()
+
+    def cancel(self) -> None:
+        self._call.cancel()
+
+
+class _Served:
+    """The server's end of a call."""
+
+    def __init__(self, method: Method, request: object, context: Context) -> None:
+        self._method = method
+        self._request = request
+        self._context = context
+        self.reply: bytes | None = None
+
+    async def read(self) -> bytes | None:
+        if self._method is Method.FETCH:
+            message, self._request = self._request, None
+        else:
+            with _translated():
+                message = await self._context.read()
+        return message if isinstance(message, bytes) else None
+
+    async def write(self, message: bytes) -> None:
+        if self._method is Method.PUSH:
+            self.reply = message
+        else:
+            with _translated():
+                await self._context.write(message)
+
+
+_HANDLERS: dict[Method, Any] = {
+    Method.JOIN: grpc.stream_stream_rpc_method_handler,
+    Method.FETCH: grpc.unary_stream_rpc_method_handler,
+    Method.PUSH: grpc.stream_unary_rpc_method_handler,
+}
+
+
+class _Server:
+    def __init__(
+        self, server: grpc.aio.Server, address: Address, security: Security, admission: Admission
+    ) -> None:
+        self.address = address
+        self._server = server
+        self._security = security
+        self._admission = admission
+
+    def serve(self, method: Method, handler: Handler) -> None:
+        _, service, name = method.value.split("/")
+        methods = {name: _HANDLERS[method](partial(self._handle, method, handler))}
+        self._server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler(service, methods)]
+        )
+
+    async def start(self) -> None:
+        await self._server.start()
+
+    async def stop(self, grace_s: float | None) -> None:
+        await self._server.stop(grace_s)
+
+    async def _handle(
+        self, method: Method, handler: Handler, request: object, context: Context
+    ) -> bytes | None:
+        stream = _Served(method, request, context)
+        try:
+            await handler(self._admission.admit(self._security.identify(context)), stream)
+        except (Refused, CallEnded) as ending:
+            if isinstance(ending, Refused):
+                self._admission.report(context.peer(), ending)
+            if not context.done():
+                with suppress(grpc.aio.InternalError):  # the caller is gone
+                    await context.abort(ending.code, str(ending))
+        return stream.reply
