@@ -17,24 +17,24 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     """Validate a scenario, and tell the expected round time and memory."""
     import psutil
 
+    from hflbed.deploy.preflight import preflight
     from hflbed.emulation.trace import open_traces
     from hflbed.experiments.predict import predict
     from hflbed.learning.roles import model_layout
+    from hflbed.report.wording import ORACLE_MARK
     from hflbed.scenario import load_scenario
-    from hflbed.scheduling.planner import load_policy
 
     loaded = load_scenario(scenario, overrides or ())
-    traces = open_traces(loaded)
-    load_policy(loaded.policy, loaded.policy_options)
+    preflight(loaded, simulated=True)
     layout = model_layout(loaded)
     nbytes, prediction = layout.nbytes(), predict(loaded, layout)
     memory_bytes, free_bytes = _memory_bytes(loaded, nbytes), psutil.virtual_memory().available
 
     print(f"{scenario} is valid.")
     _row("Nodes", f"{_count(len(loaded.clients), 'client')}, {_count(len(loaded.edges), 'edge')}")
-    _row("Policy", loaded.policy)
+    _row("Policy", loaded.policy + ORACLE_MARK * (loaded.estimator == "oracle"))
     _row("Task", f"{loaded.task.name}, with a model of {_size(nbytes)}")
-    for path, trace in traces.items():
+    for path, trace in open_traces(loaded).items():
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
     _print_rounds(prediction, loaded)

@@ -56,7 +56,7 @@ def compare(
         raise InputError(f"--repeats must be from 1 to {_MOST_REPEATS}, not {repeats}")
     check_accuracy(target_accuracy)
     names = [name.strip() for name in policies.split(",") if name.strip()]
-    variants = with_policies(load_scenario(scenario, overrides or ()), names)
+    variants = with_policies(load_scenario(scenario, overrides or ()), names, simulated=simulate)
     out = out or fresh_path(f"compare-{Path(scenario).stem}{'-simulated' * simulate}")
     comparison = Comparison(variants, repeats, out, simulated=simulate)
     page, export_dir = out / "report.html", out / "export"

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from hflbed.cli.progress import rounds_bar
-from hflbed.report.wording import unrepeatable
+from hflbed.report.wording import ORACLE_MARK, unrepeatable
 
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
@@ -49,6 +49,8 @@ class Display:
                 f"{'Simulating' if self._simulated else 'Starting'} "
                 f"{len(scenario.clients)} clients on {len(scenario.edges)} edges: "
                 f"task {scenario.task.name}, policy {scenario.policy}"
+                + ORACLE_MARK
+                * (scenario.estimator == "oracle")
             )
             self._bar.reset(self._task, completed=event["round"] - 1)
             if self._simulated and scenario.timed_clients:

@@ -33,13 +33,29 @@ class Compute:
 
         await sleep_until(started + max(update.train_s * slowdown, padded_s or 0.0))
         work.compute_s = now() - started
+        self._check(work, padded_s, update.queued_s)
+        return update, work
+
+    async def trial(self, round_: int, fraction: float) -> reports.Work:
+        """Time a fraction of the padding and of the steps, and project each to the whole."""
+        started, padded_s = now(), self._conditions.compute_s(round_)
+        await sleep_until(started + fraction * (padded_s or 0.0))
+        waited_s = now() - started
+        train_s, queued_s = await self._training.trial(round_, fraction)
+        work = reports.Work(train_s=train_s, compute_s=train_s * self._conditions.slowdown(round_))
+        self._check(work, padded_s, queued_s)
+        for warning in work.warnings:
+            warning.message = f"in calibration, {warning.message}"
+        work.compute_s = max(work.compute_s, waited_s / fraction)
+        return work
+
+    def _check(self, work: reports.Work, padded_s: float | None, queued_s: float) -> None:
         if padded_s and work.compute_s > padded_s * 1.02 + 0.03:
             fault = f"training took {work.compute_s:.2f} s, but compute_s allows {padded_s:.2f} s"
             self._warn(work, "compute-overrun", f"{fault}: raise it or time_scale, or")
-        elif not padded_s and update.queued_s > 0.2 * update.train_s + 0.03:
-            fault = f"{update.queued_s:.2f} s of {update.train_s:.2f} s went on waiting for a core"
+        elif not padded_s and queued_s > 0.2 * work.train_s + 0.03:
+            fault = f"{queued_s:.2f} s of {work.train_s:.2f} s went on waiting for a core"
             self._warn(work, "compute-contended", f"{fault}: use fewer clients on each host, or")
-        return update, work
 
     def _warn(self, work: reports.Work, kind: str, message: str) -> None:
         work.warnings.add(

@@ -83,12 +83,17 @@ class Client:
         log.error("%s", failure)
         self._cloud.tell(control.Up(failure=failure))
 
-    async def _obey_cloud(self, message: control.Down) -> None:
-        if not message.HasField("directory"):
-            return
+    async def _obey_cloud(self, message: control.Down) -> control.Up | None:
+        if message.HasField("trial"):
+            return control.Up(work=await self._worker.trial(message.trial))
+        if message.HasField("directory"):
+            self._follow(message.directory)
+        return None
+
+    def _follow(self, directory: control.Directory) -> None:
         wanted = {
             (edge, address)
-            for edge, address in message.directory.edges.items()
+            for edge, address in directory.edges.items()
             if self._worker.conditions.ever_reaches(edge)
         }
         for key, task in list(self._attachments.items()):

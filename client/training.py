@@ -2,15 +2,19 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from hflbed.learning.interface import Trainer
 from hflbed.tensors.layout import Layout
 from hflbed.transport.transfer.pieces import checksum
+
+T = TypeVar("T")
 
 MAX_HOLD_S = 0.25
 
@@ -34,6 +38,9 @@ class Training(Protocol):
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
         """Train from a model. The update is not needed until `slack_s` from now."""
 
+    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
+        """Return the train_s and queued_s that a fraction of the steps lets one expect."""
+
 
 class ThreadTraining:
     """A trainer of the client's own, on a thread."""
@@ -51,23 +58,30 @@ class ThreadTraining:
         # Spend a little of the slack first, while this host's other clients download.
         if (hold_s := min(MAX_HOLD_S, (slack_s - 2 * self._latest_s) / 10)) > 0:
             await asyncio.sleep(hold_s)
+        train = partial(
+            self._trainer.train, self._client, model, round=round, edge_round=edge_round
+        )
+        (data, loss), self._latest_s, queued_s = await self._timed(train)
+        return Update(data, checksum(data), loss, self._latest_s, queued_s)
+
+    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
+        trial = partial(self._trainer.trial, self._client, round=round, fraction=fraction)
+        self._latest_s, took_s, queued_s = await self._timed(trial)
+        return self._latest_s, queued_s / took_s * self._latest_s
+
+    async def _timed(self, work: Callable[..., T]) -> tuple[T, float, float]:
+        """Return the result, its time, and how much of that went on waiting for a core."""
         stop = Event()
+
+        def timed() -> tuple[T, float, float]:
+            started, queued_s = time.monotonic(), _queued_s()
+            result = work(stop=stop)
+            return result, time.monotonic() - started, _queued_s() - queued_s
+
         try:
-            update = await asyncio.get_running_loop().run_in_executor(
-                self._thread, self._train, model, round, edge_round, stop
-            )
+            return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
         finally:
             stop.set()  # if the round is given up, its training must not delay the next one
-        self._latest_s = update.train_s
-        return update
-
-    def _train(self, model: memoryview, round: int, edge_round: int, stop: Event) -> Update:
-        started, queued_s = time.monotonic(), _queued_s()
-        trained = self._trainer.train(
-            self._client, model, round=round, edge_round=edge_round, stop=stop
-        )
-        train_s, queued_s = time.monotonic() - started, _queued_s() - queued_s
-        return Update(trained.update, checksum(trained.update), trained.loss, train_s, queued_s)
 
 
 def _queued_s() -> float:

@@ -1,9 +1,9 @@
-"""What a client does when an edge gives it a grant or asks for a probe."""
+"""What a client does when an edge gives it a grant, or it is asked for a probe or a trial."""
 
 import asyncio
 import math
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 
 from hflbed.client.compute import Compute
 from hflbed.client.training import Training
@@ -13,6 +13,7 @@ from hflbed.emulation.conditions import ClientConditions
 from hflbed.emulation.rate import ConstantRate, Rate
 from hflbed.errors import describe_failure
 from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.scenario import Scenario
 from hflbed.tensors.layout import BadUpdate
@@ -21,6 +22,7 @@ from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.transfer.pieces import PIECE_BYTES
 from hflbed.transport.transfer.sending import Push
 from hflbed.transport.transfer.spool import MemorySpool
+from hflbed.transport.transfer.timing import Stopwatch
 from hflbed.transport.wire.interface import Wire
 
 
@@ -34,7 +36,7 @@ class Worker:
         fail: Callable[[str], None],
     ) -> None:
         self.conditions = conditions
-        self._tick_s = wire.tick_s
+        self._tick_s, self._jitter_s = wire.tick_s, wire.jitter_s
         self._training = training
         self._fail = fail
         self._compute = Compute(training, conditions, scenario.compute_mode)
@@ -50,26 +52,26 @@ class Worker:
                     return await self._take_part(edge, order.id, order.grant, push)
             case "probe":
                 await self._probe(edge, order.id, order.probe)
+            case "download_probe":
+                return control.Up(sample=await self._probe_download(edge, order.download_probe))
         return None
+
+    async def trial(self, trial: control.Trial) -> reports.Work:
+        self._check_layout(trial.layout_digest)
+        with self._training_errors():
+            return await self._compute.trial(trial.moment.round, trial.fraction)
 
     async def _take_part(
         self, edge: ParentLink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
         started = now()
         self._check_reach(edge, grant.moment)
-        if (grant.layout_digest, grant.model.size) != (
-            self._training.layout.digest,
-            self._model_bytes,
-        ):
-            raise Missed("rejected", "its model has other shapes or types than the cloud's")
-        model = await self._download(edge, grant)
-        try:
+        self._check_layout(grant.layout_digest)
+        model, download_s = await self._download(edge, grant)
+        with self._training_errors():
             update, work = await self._compute.run(grant, model)
-        except BadUpdate as error:
-            raise Missed("rejected", str(error)) from None
-        except (Exception, SystemExit) as error:
-            self._fail(describe_failure(error))
-            raise Missed("rejected", "its training failed") from None
+        if download_s is not None:
+            work.download_s = download_s
         del model
         if grant.purpose != control.PURPOSE_ROUND:
             return control.Up(work=work)
@@ -90,18 +92,44 @@ class Worker:
         await push(start, update.data, bucket)
         return None
 
-    async def _download(self, edge: ParentLink, grant: control.Grant) -> memoryview:
+    async def _download(
+        self, edge: ParentLink, grant: control.Grant
+    ) -> tuple[memoryview, float | None]:
+        """Return the model and, if the downlink is shaped, how long it took."""
+        if grant.model.size != self._model_bytes:
+            raise Missed("rejected", f"it was offered {grant.model.size} bytes, not its model")
         model = MemorySpool(grant.model.size)
         watch = await edge.transfers.fetch(grant.model, lambda _, data: model.write(data))
-        rate = self.conditions.downlink(
-            edge.parent.name, round=grant.moment.round, model_bytes=self._model_bytes
-        )
-        if rate and grant.purpose != control.PURPOSE_STAGE:
-            await sleep_until(watch.started + rate.seconds_for(grant.model.size))
-        return model.view()
+        rate = self._downlink(edge, grant.moment.round)
+        if rate is None or grant.purpose == control.PURPOSE_STAGE:
+            return model.view(), None
+        await sleep_until(watch.started + rate.seconds_for(grant.model.size))
+        return model.view(), now() - watch.started
+
+    async def _probe_download(
+        self, edge: ParentLink, probe: control.DownloadProbe
+    ) -> reports.Sample:
+        if downlink := self._downlink(edge, probe.moment.round):
+            return await self._receive(downlink, probe.sample.size)
+        async with self._one_probe:
+            watch = await edge.transfers.fetch(probe.sample, lambda *_: None)
+            if watch.seconds > self._jitter_s:  # a busy host only ever adds time
+                again = await edge.transfers.fetch(probe.sample, lambda *_: None)
+                watch = min(watch, again, key=lambda one: one.seconds)
+        return watch.sample(self._model_bytes)
+
+    async def _receive(self, downlink: Rate, nbytes: int) -> reports.Sample:
+        """Time the passing of some bytes down a shaped link."""
+        watch = Stopwatch(now())
+        await sleep_until(watch.started + downlink.seconds_for(nbytes))
+        watch.mark(now(), nbytes)
+        return watch.sample(self._model_bytes)
 
     async def _probe(self, edge: ParentLink, order_id: int, probe: control.Probe) -> None:
         self._check_reach(edge, probe.moment)
+        start = transfer.Start(order=order_id, size=self._update_bytes)
+        if probe.download_bytes and (downlink := self._downlink(edge, probe.moment.round)):
+            start.download.CopyFrom(await self._receive(downlink, probe.download_bytes))
         rate = self._uplink(edge, probe.moment.round, probe.moment.clock_s, probe.share, probe=True)
         size = min(probe.max_bytes, self._update_bytes)
         bucket = TokenBucket(
@@ -112,8 +140,26 @@ class Worker:
             stop_s=probe.seconds,
         )
         async with nullcontext() if rate else self._one_probe:
-            start = transfer.Start(order=order_id, size=self._update_bytes)
             await edge.transfers.push(start, None, bucket)
+
+    @contextmanager
+    def _training_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except BadUpdate as error:
+            raise Missed("rejected", str(error)) from None
+        except (Exception, SystemExit) as error:
+            self._fail(describe_failure(error))
+            raise Missed("rejected", "its training failed") from None
+
+    def _check_layout(self, digest: str) -> None:
+        if digest != self._training.layout.digest:
+            raise Missed("rejected", "its model has other shapes or types than the cloud's")
+
+    def _downlink(self, edge: ParentLink, round_: int) -> Rate | None:
+        return self.conditions.downlink(
+            edge.parent.name, round=round_, model_bytes=self._model_bytes
+        )
 
     def _check_reach(self, edge: ParentLink, moment: control.Moment) -> None:
         if not self.conditions.reaches(edge.parent.name, moment.round):

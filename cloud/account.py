@@ -1,4 +1,4 @@
-"""Turns what the edges reported into the round's account, and into new estimates."""
+"""Turns what the edges reported into the round's account."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -6,9 +6,7 @@ from statistics import fmean
 from typing import Any
 
 from hflbed.cloud.attempt import EdgeOutcome, Outcome
-from hflbed.cloud.cluster import Cluster
-from hflbed.cloud.measuring.calibration import Absences
-from hflbed.cloud.measuring.links import Link
+from hflbed.cloud.cluster import Absences, Cluster
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
 
@@ -17,8 +15,8 @@ CLIENT_FIELDS = (
     *("upload_s", "upload_bytes", "wait_s", "loss"),
 )
 EDGE_FIELDS = ("download_s", "gather_s", "aggregate_s", "backbone_s", "wait_s")
-SLOW_UPLOAD_S = 0.5
-BUSY_HOST_BYTES_PER_S = 200e6  # a download slower than this is the link's doing, not the host's
+
+_NOT_SELECTED = Missed("not-selected", "")
 
 Entry = dict[str, Any]
 
@@ -42,7 +40,7 @@ def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
         message = "the plan is not proven optimal: raise time_limit_s in policy_options"
         account.warnings.append({"kind": "plan-unproven", "node": "cloud", "message": message})
     for client in cluster.settings.clients:
-        missed = absences.get(client, Missed("not-selected", ""))
+        missed = absences.get(client, _NOT_SELECTED)
         entry = account.clients[client] = _entry(CLIENT_FIELDS, missed.status, str(missed))
         if client in cluster.members.hellos:
             entry["samples"] = cluster.members.hellos[client][1].samples
@@ -68,41 +66,12 @@ def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
                 "samples": account.clients[client]["samples"],
             }
         warnings = [*report.warnings, *(w for told in report.clients for w in told.work.warnings)]
-        for warning in {(w.kind, w.node): w for w in warnings}.values():
-            account.warnings.append(
-                {"kind": warning.kind, "node": warning.node, "message": warning.message}
-            )
+        account.warnings += map(warning_entry, {(w.kind, w.node): w for w in warnings}.values())
     return account
 
 
-def learn(cluster: Cluster, outcome: Outcome, account: Account) -> tuple[set[Link], set[Link]]:
-    """Update the estimates. Return the links just measured, and those that need a second look."""
-    estimates, fresh, doubted = cluster.estimates, set(), set()
-    compute_s = {}
-    downloads_s = [entry["download_s"] or 0.0 for entry in account.clients.values()]
-    handing_out_s = account.updates * cluster.layout.nbytes() / BUSY_HOST_BYTES_PER_S
-    queueing_s = min(max(downloads_s), handing_out_s)
-    for edge, result in outcome.edges.items():
-        cluster.observe_edge(edge, result.report, queueing_s)
-        # The edge's own download is the same for all its clients, so it counts with the edge.
-        edge_part_s = result.report.download_s / cluster.settings.edge_rounds
-        for client, share in outcome.plan.shares[edge].items():
-            entry, link = account.clients[client], (client, edge)
-            estimates.shares[client] = share
-            if entry["compute_s"] is not None:
-                own_download_s = max(0.0, entry["download_s"] - edge_part_s)
-                compute_s[client] = entry["compute_s"] + own_download_s
-            if entry["upload_s"] is None:
-                doubted.add(link)
-            elif cluster.members.attached.get(edge, {}).get(client):
-                estimates.observe(estimates.links(client), edge, entry["upload_s"] * share, share)
-                fresh.add(link)
-            # On a real link, an upload is either not held to its share or paced by this very
-            # estimate. It cannot measure β, but it can cast doubt on it.
-            elif entry["upload_s"] > estimates.upload[client][edge].value / share + SLOW_UPLOAD_S:
-                doubted.add(link)
-    estimates.observe_compute(compute_s, queueing_s)
-    return fresh, doubted
+def warning_entry(warning: reports.Warning) -> Entry:
+    return {"kind": warning.kind, "node": warning.node, "message": warning.message}
 
 
 def _entry(fields: tuple[str, ...], status: str, reason: str) -> Entry:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from hflbed.clock import now
 from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.measuring.observations import Key
 from hflbed.cloud.planning import RoundPlan
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
@@ -27,6 +28,7 @@ class EdgeOutcome:
     reason: str = ""
     report: reports.EdgeReport = field(default_factory=reports.EdgeReport)
     arrived_s: float = 0.0  # since the round began
+    backbone_at_least_s: float = 0.0  # known if it was given up
 
 
 @dataclass
@@ -78,7 +80,7 @@ class Attempt:
     async def _serve(self, edge: str, model: transfer.ModelRef) -> None:
         cluster, outcome = self._cluster, self._edges[edge]
         # The clients have until the deadline, and their edge as long again for its backbone.
-        backbone_s = cluster.estimates.backbone[edge].value
+        backbone_s = cluster.estimates[Key("backbone", edge=edge)]
         patience_s = self._deadline_s + max(self._deadline_s, 3 * backbone_s, MIN_BACKBONE_GRACE_S)
         try:
             if edge not in cluster.members.edges:
@@ -107,8 +109,7 @@ class Attempt:
                     outcome.report.MergeFrom(reply.report)
         except TimeoutError:
             outcome.status, outcome.reason = "lost", f"it sent nothing for {patience_s:g} s"
-            # Its backbone took at least this long. Otherwise it would get the same plan again.
-            cluster.estimates.backbone[edge].set(patience_s - self._deadline_s)
+            outcome.backbone_at_least_s = patience_s - self._deadline_s
         except Missed as missed:
             outcome.status = "empty" if missed.status == "empty" else "lost"
             outcome.reason = str(missed)
@@ -119,7 +120,7 @@ class Attempt:
         job = control.Job(moment=self._moment, model=model, deadline_s=self._deadline_s)
         for client, share in self._plan.shares[edge].items():
             seat = job.seats.add(client=client, share=share)
-            beta_s = self._cluster.estimates.upload[client][edge].value
+            beta_s = self._cluster.estimates[Key("upload", client, edge)]
             if self._enforce_shares and beta_s > 0:
                 seat.pace_bytes_per_s = share * self._cluster.update_bytes / beta_s
         return control.Down(job=job)

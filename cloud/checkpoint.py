@@ -8,7 +8,8 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-from hflbed.cloud.measuring.estimates import Estimates
+from pydantic_core import to_json
+
 from hflbed.errors import InputError
 from hflbed.records.folder import FORMAT, RunFolder
 from hflbed.tensors.layout import Layout
@@ -22,7 +23,7 @@ class Checkpoint:
     model: memoryview
     round: int = 0
     clock_s: float = 0.0
-    estimates: Estimates = field(default_factory=Estimates)
+    measuring: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
 
     def metadata(self) -> dict[str, str]:
@@ -30,10 +31,11 @@ class Checkpoint:
             "format": FORMAT,
             "round": self.round,
             "clock_s": self.clock_s,
-            "estimates": self.estimates.to_json(),
+            "measuring": self.measuring,
             "record": self.record,
         }
-        return {KEY: json.dumps(state)}
+        # It holds every series, for which the standard library's writer takes ten times as long.
+        return {KEY: to_json(state, inf_nan_mode="null").decode()}
 
 
 def commit(
@@ -59,5 +61,6 @@ def restore(folder: RunFolder, layout: Layout) -> Checkpoint | None:
         raise InputError(f"{folder.model} is not a checkpoint of this run: {error}") from None
     model = load_model(folder.model, layout)
     folder.mend_rounds(state["record"])
-    estimates = Estimates.from_json(state["estimates"])
-    return Checkpoint(model, state["round"], state["clock_s"], estimates, state["record"])
+    # The first release kept other estimates, under another key. Such a run is calibrated anew.
+    measuring = state.get("measuring", {})
+    return Checkpoint(model, state["round"], state["clock_s"], measuring, state["record"])

@@ -1,18 +1,19 @@
 """What the parts of the cloud share."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hflbed.cloud.events import EventLog
-from hflbed.cloud.measuring.estimates import Estimates
+from hflbed.cloud.measuring.observations import Estimates
 from hflbed.cloud.membership import Membership
 from hflbed.cloud.settings import CloudSettings
-from hflbed.protos import reports_pb2 as reports
 from hflbed.tensors.layout import Layout
+from hflbed.transport.control.children import Missed
 from hflbed.transport.transfer.downloads import Downloads
 from hflbed.transport.transfer.uploads import Uploads
 
 UNMEASURED_DEADLINE_S = 24 * 3600.0
+
+Absences = dict[str, Missed]  # by client: why it takes no part
 
 
 @dataclass
@@ -34,17 +35,11 @@ class Cluster:
         """How long to wait for work whose time nothing predicts yet."""
         return self.settings.round_timeout_s or UNMEASURED_DEADLINE_S
 
-    def links(self) -> Iterable[tuple[str, str, bool]]:
-        """Each connected client and edge that are connected to each other, and shares_apply."""
-        for edge, clients in self.members.attached.items():
-            for client, shares_apply in clients.items():
-                if client in self.members.clients and self.members.clients[client].hello.samples:
-                    yield client, edge, shares_apply
-
-    def observe_edge(self, edge: str, report: reports.EdgeReport, queueing_s: float = 0.0) -> None:
-        if report.HasField("backbone_s"):
-            self.estimates.observe(self.estimates.backbone, edge, report.backbone_s)
-        if report.HasField("download_s"):
-            self.estimates.observe(
-                self.estimates.download, edge, report.download_s, noise_s=queueing_s
-            )
+    def links(self, client: str) -> dict[str, bool]:
+        """The edges that a client is connected to, and whether each link runs at its share."""
+        attached = self.members.attached
+        return {
+            edge: attached[edge][client]
+            for edge in self.settings.edges
+            if client in attached.get(edge, ())
+        }

@@ -9,14 +9,14 @@ from typing import Any, TypeVar
 
 from hflbed.clock import now
 from hflbed.cloud import checkpoint
-from hflbed.cloud.account import Account, draw_up, learn
+from hflbed.cloud.account import Account, draw_up
 from hflbed.cloud.attempt import Attempt, Outcome
 from hflbed.cloud.checkpoint import Checkpoint
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.faults import Faults
-from hflbed.cloud.measuring.calibration import stage
-from hflbed.cloud.measuring.measurer import Costs, Measurer
-from hflbed.cloud.planning import PlannerInput, RoundPlan, solve
+from hflbed.cloud.measuring.measurer import Costs, Measurer, Oracle
+from hflbed.cloud.planning import solve
+from hflbed.cloud.staging import stage
 from hflbed.errors import RunError, describe_failure
 from hflbed.learning.interface import Evaluator
 from hflbed.protos import control_pb2 as control
@@ -51,6 +51,7 @@ class RoundLoop:
         evaluator: Evaluator,
         state: Checkpoint,
         enforce_shares: bool,
+        oracle: Oracle | None,
     ) -> None:
         self._cluster = cluster
         self._settings = cluster.settings
@@ -58,7 +59,7 @@ class RoundLoop:
         self._evaluator = evaluator
         self._state = state
         self._enforce_shares = enforce_shares
-        self._measurer = Measurer(cluster)
+        self._measurer = Measurer(cluster, state.measuring, oracle)
         self.faults = Faults(cluster)
         self._began: float | None = None
 
@@ -91,11 +92,11 @@ class RoundLoop:
         }
         state = self._state
         state.model, state.round, state.record = outcome.model, round_, record
-        state.clock_s += outcome.measured_s
+        state.measuring = self._measurer.state()
         commit = (self._folder, self._cluster.layout, state.model, state.metadata(), record)
         await asyncio.to_thread(checkpoint.commit, *commit)
         log.info(
-            "round %d: measured %.3f s, predicted %.3f s, %d updates, accuracy %s",
+            "round %d: took %.3f s, predicted %.3f s, %d updates, accuracy %s",
             *(round_, outcome.measured_s, outcome.plan.predicted_s),
             *(account.updates, record["accuracy"]),
         )
@@ -118,50 +119,43 @@ class RoundLoop:
             await asyncio.sleep(0.2)  # a lost node's edge may have told us before its own link did
             await members.wait_until(
                 lambda: (
-                    len({client for client, _, _ in self._cluster.links()}) >= settings.min_updates
+                    sum(map(bool, map(self._cluster.links, members.clients)))
+                    >= settings.min_updates
                 ),
                 settings.liveness_timeout_s,
             )
 
     async def _attempt(self, round_: int, model: Offer, costs: Costs) -> tuple[Outcome, Account]:
         cluster, measurer = self._cluster, self._measurer
-        # Nothing measures the future: until a round has begun, conditions are the last round's.
-        seen = round_ if costs.attempts > 1 else max(1, round_ - 1)
-        await measurer.refresh(self._moment(seen), model, costs)
+        problem, absences = await measurer.before_round(self._moment(round_), costs)
         if self._began is None:
             self._began = now() - self._state.record.get("elapsed_s", 0.0)
 
         started = now()
-        problem, absences = measurer.problem(round_)
         if len(problem.clients) < self._settings.min_updates:
             reasons = {client: str(missed) or missed.status for client, missed in absences.items()}
             raise TooFewUpdates(len(problem.clients), reasons)
-        plan = await self._plan(problem)
-        cluster.estimates.round_s = plan.predicted_s
+        policy = f"policy {self._settings.policy}"
+        plan = await _off_loop(policy, PLANNING_TIMEOUT_S, solve, problem, self._settings)
         costs.plan_s += now() - started
 
         moment = self._moment(round_)
         if self._settings.compute_mode == "staged":
             started = now()
-            edge_of = {client: edge for edge, shares in plan.shares.items() for client in shares}
-            await stage(cluster, moment, model, edge_of)
+            await stage(cluster, moment, model, plan)
             costs.staging_s += now() - started
 
         await self.faults.strike(round_)
-        measurer.backbones.probe_idle(moment, busy=plan.shares)
+        measurer.round_begins(moment, list(plan.shares))
         outcome = await Attempt(cluster, plan, moment, self._enforce_shares).run(model)
         account = draw_up(cluster, outcome, absences)
-        measurer.fresh, measurer.doubted = learn(cluster, outcome, account)
+        self._state.clock_s += outcome.measured_s  # the world moves on, even if this attempt failed
+        measurer.round_ended(self._moment(round_), outcome, account)
         if account.updates < self._settings.min_updates:
             costs.lost_s += outcome.measured_s
             reasons = {name: e["reason"] for name, e in account.clients.items() if "reason" in e}
             raise TooFewUpdates(account.updates, reasons)
         return outcome, account
-
-    async def _plan(self, problem: PlannerInput) -> RoundPlan:
-        settings = self._settings
-        arguments = (problem, settings.policy, settings.policy_options, settings.select)
-        return await _off_loop(f"policy {settings.policy}", PLANNING_TIMEOUT_S, solve, *arguments)
 
     def _moment(self, round_: int) -> control.Moment:
         return control.Moment(round=round_, clock_s=self._state.clock_s)

@@ -12,6 +12,9 @@ from hflbed.cloud.checkpoint import Checkpoint, restore
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.events import EventLog
 from hflbed.cloud.loop import RoundLoop
+from hflbed.cloud.measuring.estimators import load_estimator
+from hflbed.cloud.measuring.measurer import Oracle
+from hflbed.cloud.measuring.observations import Estimates
 from hflbed.cloud.membership import Membership
 from hflbed.cloud.settings import CloudSettings
 from hflbed.errors import RunError, describe_failure
@@ -63,6 +66,7 @@ async def serve_cloud(
     evaluator: Evaluator,
     *,
     enforce_shares: bool,
+    oracle: Oracle | None = None,
 ) -> None:
     """Run the rounds that the folder lacks, and record how that ended."""
     state = restore(folder, evaluator.layout) or Checkpoint(evaluator.initial_model())
@@ -73,9 +77,10 @@ async def serve_cloud(
     server = wire.listen(address, Admission(nodes, partial(events.add, "refused", None)))
     members = Membership(shared_settings(scenario), evaluator.layout, events)
     serve_control(server, members)
+    estimates = Estimates(load_estimator(settings.estimator), wire.jitter_s, settings.even_share)
     transfers = Downloads(server), Uploads(server)
-    cluster = Cluster(settings, evaluator.layout, members, state.estimates, *transfers, events)
-    rounds = RoundLoop(cluster, folder, evaluator, state, enforce_shares)
+    cluster = Cluster(settings, evaluator.layout, members, estimates, *transfers, events)
+    rounds = RoundLoop(cluster, folder, evaluator, state, enforce_shares, oracle)
 
     folder.begin(scenario, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares)
     await server.start()
@@ -111,9 +116,9 @@ async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int
     if done >= cluster.settings.rounds:
         return
     await _await_nodes(cluster, excused=await rounds.faults.restore(done))
-    for node in (*cluster.settings.edges, *cluster.settings.clients):
-        if not cluster.members.is_up(node):
-            cluster.estimates.forget(node)  # the checkpoint's will be stale when it returns
+    names = (*cluster.settings.edges, *cluster.settings.clients)
+    # The checkpoint's estimates will be stale when these return.
+    cluster.estimates.forget({name for name in names if not cluster.members.is_up(name)})
     nodes = _describe_nodes(cluster.members)
     folder.write_nodes(nodes)
     for round_ in range(done + 1, cluster.settings.rounds + 1):

@@ -1,12 +1,14 @@
 """From estimates to a plan. No I/O: the policy sees nothing but what was measured."""
 
+import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hflbed import scheduling
-from hflbed.cloud.measuring.estimates import Estimates
+from hflbed.cloud.measuring.observations import Estimates, Key
 from hflbed.cloud.settings import CloudSettings
+from hflbed.scheduling.shannon import plan_with_widths
 from hflbed.seeds import random_stream
 
 
@@ -19,9 +21,11 @@ class PlannerInput:
     compute_s: list[float]
     upload_s: list[list[float | None]]
     backbone_s: list[float]
+    download_s: list[list[float]] | None  # None if no client's downloads differ by edge
+    widths_s: dict[tuple[int, int], float]  # by row and column
 
     def to_json(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return {key: value for key, value in vars(self).items() if key != "widths_s" and value}
 
 
 @dataclass(frozen=True)
@@ -45,36 +49,46 @@ def sample_clients(settings: CloudSettings, round_: int, available: Collection[s
 
 
 def planner_input(
-    estimates: Estimates,
-    clients: list[str],
-    edges: list[str],
-    reach: Mapping[str, Collection[str]],
-    edge_rounds: int,
+    estimates: Estimates, reach: Mapping[str, Collection[str]], edges: list[str], edge_rounds: int
 ) -> PlannerInput:
-    """Each edge round repeats the training and the upload, but not the backbone."""
-    return PlannerInput(
-        clients,
-        edges,
-        [edge_rounds * estimates.compute[client].value for client in clients],
-        [
-            [
-                edge_rounds * estimates.upload[client][edge].value
-                if edge in reach[client]
-                else None
-                for edge in edges
-            ]
-            for client in clients
-        ],
-        [estimates.backbone[edge].value + estimates.download[edge].value for edge in edges],
+    """Plan for the clients of `reach`. Each edge round repeats all but the backbone."""
+    compute_s, upload_s, download_s, widths_s = [], [], [], {}
+    for row, (client, reached) in enumerate(reach.items()):
+        downloads = [Key("download", client, edge) for edge in reached]
+        excess_s = {key.edge: seconds for key, seconds in estimates.excess_s(downloads).items()}
+        ready_s = estimates[Key("compute", client)] + min(estimates[key] for key in downloads)
+        compute_s.append(edge_rounds * (ready_s + estimates[Key("handout")]))
+        download_s.append([edge_rounds * excess_s.get(edge, 0.0) for edge in edges])
+        links = [Key("upload", client, edge) for edge in edges]
+        upload_s.append(
+            [edge_rounds * estimates[key] if key.edge in reached else None for key in links]
+        )
+        for column, key in enumerate(links):
+            if width_s := estimates.width_s(key):
+                widths_s[row, column] = edge_rounds * width_s
+    backbone_s = [
+        estimates[Key("backbone", edge=e)] + estimates[Key("edge-download", edge=e)] for e in edges
+    ]
+    by_edge = download_s if any(map(any, download_s)) else None
+    return PlannerInput(list(reach), edges, compute_s, upload_s, backbone_s, by_edge, widths_s)
+
+
+def solve(problem: PlannerInput, settings: CloudSettings) -> RoundPlan:
+    instance = scheduling.Instance(
+        problem.compute_s, problem.upload_s, problem.backbone_s, problem.download_s
     )
-
-
-def solve(
-    problem: PlannerInput, policy: str, options: Mapping[str, Any], select: int | None
-) -> RoundPlan:
-    instance = scheduling.Instance(problem.compute_s, problem.upload_s, problem.backbone_s)
-    select = select and min(select, len(problem.clients))
-    plan = scheduling.plan(instance, policy, select=select, **options)
+    select = settings.select and min(settings.select, len(problem.clients))
+    plan, planned = plan_with_widths(
+        instance,
+        problem.widths_s,
+        settings.even_share,
+        settings.policy,
+        select,
+        settings.policy_options,
+    )
+    if planned is not instance:
+        rows = [[None if math.isinf(s) else s for s in row] for row in planned.upload_s.tolist()]
+        problem = replace(problem, upload_s=rows)
     shares: dict[str, dict[str, float]] = {}
     for client, edge, share in zip(problem.clients, plan.association, plan.shares, strict=True):
         if edge is not None and share is not None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from hflbed.scenario import Fault, Scenario
+from hflbed.scheduling.shannon import even_share
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class CloudSettings:
     policy_options: dict[str, Any]
     select: int | None
     sampled_count: int
+    round_size: int
+    estimator: str
+    sounding: bool
     edge_rounds: int
     upload_format: Literal["native", "float16", "int8"]
     compute_mode: Literal["live", "staged"]
@@ -28,6 +32,10 @@ class CloudSettings:
     startup_timeout_s: float
     liveness_timeout_s: float
     faults: tuple[Fault, ...]
+
+    @property
+    def even_share(self) -> float:
+        return even_share(self.round_size, len(self.edges))
 
     @classmethod
     def of(cls, scenario: Scenario) -> "CloudSettings":

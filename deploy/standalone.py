@@ -8,6 +8,7 @@ from typing import NoReturn
 from hflbed.deploy.cues import has_faults
 from hflbed.deploy.faults import supervise
 from hflbed.deploy.node import NodeSpec, client_threads, run_node
+from hflbed.deploy.preflight import preflight
 from hflbed.records.environment import usable_cores
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
@@ -36,6 +37,7 @@ def start_cloud(
 ) -> NoReturn:
     address = Address.parse(listen)
     security = _security(CLOUD, address, certs, insecure)
+    preflight(scenario)
     with RunFolder(out).claimed(scenario, resume=resume) as folder:
         run_node(scenario, NodeSpec(security, address, folder=folder, threads=usable_cores()))
 

@@ -19,13 +19,14 @@ PROBE_S = 1.0  # on an emulated rate, a probe stops after this long
 
 
 class Backbone:
-    def __init__(self, wire: Wire, conditions: EdgeConditions, transfers: Transfers) -> None:
+    def __init__(
+        self, wire: Wire, conditions: EdgeConditions, transfers: Transfers, real_link: asyncio.Lock
+    ) -> None:
         self._name = wire.identity.name
         self._tick_s = wire.tick_s
         self._conditions = conditions
         self._transfers = transfers
-        # Probes from successive rounds may wait out the delay together, but not share the link.
-        self._one_probe = asyncio.Lock()
+        self._real_link = real_link
 
     async def download(self, model: transfer.ModelRef, offer: Offer) -> float:
         """Fetch the global model into `offer`, and return how long that took."""
@@ -55,8 +56,7 @@ class Backbone:
     ) -> reports.EdgeReport:
         """Time a sample each way, and project it to a model down and an average up."""
         round_, size = probe.moment.round, min(probe.sample.size, average_bytes)
-        async with self._one_probe:
-            down = await self._transfers.fetch(probe.sample, lambda *_: None)
+        # Probes from successive rounds wait out the delay together, and then take turns.
         started = now()
         await sleep_until(started + self._conditions.backbone_delay_s(round_))
         delay_s = now() - started
@@ -67,13 +67,14 @@ class Backbone:
             tick_s=PROBE_S / 8,
             stop_s=PROBE_S,
         )
-        async with self._one_probe:
+        async with self._real_link:
+            down = await self._transfers.fetch(probe.sample, lambda *_: None)
             started = now()
             start = transfer.Start(order=order_id, size=average_bytes)
             receipt = await self._transfers.push(start, None, bucket)
             send_s = now() - started
         return reports.EdgeReport(
-            download_s=down.seconds + down.rest_s(model_bytes),
+            download_s=down.sample(model_bytes).whole_s,
             backbone_s=delay_s + send_s + receipt.rest_s,
             probe_bytes=down.received + bucket.sent,
         )

@@ -4,7 +4,7 @@ import asyncio
 import logging
 
 from hflbed.edge.backbone import Backbone
-from hflbed.edge.probes import survey
+from hflbed.edge.probes import LinkProbes
 from hflbed.edge.rounds import EdgeRounds
 from hflbed.emulation.conditions import EdgeConditions
 from hflbed.errors import InputError
@@ -62,8 +62,12 @@ class Edge:
         serve_control(self._server, self)
         self._downloads, self._uploads = Downloads(self._server), Uploads(self._server)
         self._cloud = ParentLink(wire, cloud, CLOUD)
-        self._backbone = Backbone(wire, conditions, self._cloud.transfers)
         self._clients: dict[str, Child] = {}
+        real_link = asyncio.Lock()  # probes that shared this host's link would misread it
+        self._backbone = Backbone(wire, conditions, self._cloud.transfers, real_link)
+        self._probes = LinkProbes(
+            self._clients, self._downloads, self._uploads, real_link, len(scenario.edges)
+        )
         self._layout: Layout | None = None
         self._announcement: asyncio.TimerHandle | None = None
 
@@ -119,15 +123,8 @@ class Edge:
                 )
                 return control.Up(report=await rounds.run(order.id, order.job))
             case "survey":
-                size = layout.nbytes(self._scenario.upload_format)
-                findings = await survey(
-                    order.survey.probes,
-                    self._clients,
-                    self._uploads,
-                    size,
-                    len(self._scenario.edges),
-                )
-                return control.Up(findings=findings)
+                sizes = layout.nbytes(), layout.nbytes(self._scenario.upload_format)
+                return control.Up(findings=await self._probes.run(order.survey, *sizes))
             case "backbone_probe":
                 report = await self._backbone.probe(
                     order.id, order.backbone_probe, layout.nbytes(), layout.nbytes("partial")

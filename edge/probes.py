@@ -1,15 +1,18 @@
-"""Probes of the links from clients to this edge. They run between rounds, on an idle band."""
+"""Probes of the links to this edge's clients. They run between rounds, on an idle band."""
 
 import asyncio
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
+from hflbed.clock import now
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Child, Missed
-from hflbed.transport.transfer.timing import MAX_PROBES_AT_ONCE
+from hflbed.transport.transfer.downloads import Downloads, Offer
+from hflbed.transport.transfer.timing import MAX_PROBES_AT_ONCE, PROBE_TIMEOUT_S, Stopwatch
 from hflbed.transport.transfer.uploads import Uploads
 
-GRACE_S = 5.0
+DOWNLOAD_BYTES = 1 << 20
 
 
 def batches(probes: Iterable[control.Probe], at_once: int) -> list[list[control.Probe]]:
@@ -26,27 +29,53 @@ def batches(probes: Iterable[control.Probe], at_once: int) -> list[list[control.
     return packed
 
 
-async def survey(
-    probes: Iterable[control.Probe],
-    clients: Mapping[str, Child],
-    uploads: Uploads,
-    update_bytes: int,
-    edges: int,
-) -> control.Findings:
-    """Run the probes. One that delivers nothing is left out of the findings."""
+class LinkProbes:
+    def __init__(
+        self,
+        clients: Mapping[str, Child],
+        downloads: Downloads,
+        uploads: Uploads,
+        real_link: asyncio.Lock,
+        edges: int,
+    ) -> None:
+        self._clients = clients
+        self._downloads = downloads
+        self._uploads = uploads
+        self._real_link = real_link
+        self._at_once = max(1, MAX_PROBES_AT_ONCE // edges)
 
-    async def run(probe: control.Probe, phase: float) -> reports.ProbeResult | None:
+    async def run(
+        self, survey: control.Survey, model_bytes: int, update_bytes: int
+    ) -> control.Findings:
+        """A probe that delivers nothing is left out of the findings."""
+        findings = control.Findings()
+        for batch in batches(survey.probes, self._at_once):
+            runs = (
+                self._upload(probe, i / len(batch), update_bytes) for i, probe in enumerate(batch)
+            )
+            findings.results.extend(filter(None, await asyncio.gather(*runs)))
+        if survey.downloads:
+            with self._downloads.offering(Offer.sample(min(model_bytes, DOWNLOAD_BYTES))) as sample:
+                probe = control.DownloadProbe(moment=survey.moment, sample=sample)
+                for client in survey.downloads:
+                    with suppress(Missed):
+                        findings.results.append(await self._download(client, probe, model_bytes))
+        return findings
+
+    async def _upload(
+        self, probe: control.Probe, phase: float, size: int
+    ) -> reports.ProbeResult | None:
         # Pieces that all arrive at the same instants would wait for each other to be read.
-        await asyncio.sleep(phase * probe.seconds / probe.pieces)
-        if probe.client not in clients:
-            return None
+        if probe.pieces > 1:
+            await asyncio.sleep(phase * probe.seconds / probe.pieces)
         upload = None
         try:
             order = control.Down(probe=probe)
-            with uploads.request(
-                clients[probe.client], order, update_bytes, senders=None
+            with self._uploads.request(
+                self._child(probe.client), order, size, senders=None
             ) as upload:
-                await asyncio.wait_for(upload.arrival(), 4 * probe.seconds + GRACE_S)
+                async with asyncio.timeout(PROBE_TIMEOUT_S):
+                    await upload.arrival()
         except Missed as missed:
             if missed.status == "unreachable":
                 return reports.ProbeResult(client=probe.client, out_of_reach=True)
@@ -55,15 +84,26 @@ async def survey(
             pass  # a link that is slower than expected has still shown its rate
         if not (upload and upload.watch and upload.watch.received):
             return None
+        download = upload.start.download if upload.start.HasField("download") else None
         return reports.ProbeResult(
-            client=probe.client,
-            bytes=upload.watch.received,
-            seconds=upload.watch.seconds,
-            upload_s=upload.watch.seconds + upload.watch.rest_s(update_bytes),
+            client=probe.client, upload=upload.watch.sample(size), download=download
         )
 
-    findings = control.Findings()
-    for batch in batches(probes, max(1, MAX_PROBES_AT_ONCE // edges)):
-        runs = (run(probe, index / len(batch)) for index, probe in enumerate(batch))
-        findings.results.extend(filter(None, await asyncio.gather(*runs)))
-    return findings
+    async def _download(
+        self, client: str, probe: control.DownloadProbe, size: int
+    ) -> reports.ProbeResult:
+        order = control.Down(download_probe=probe)
+        async with self._real_link:
+            watch = Stopwatch(now())
+            try:
+                async with asyncio.timeout(PROBE_TIMEOUT_S):
+                    timed = (await self._child(client).ask(order)).sample
+            except TimeoutError:  # it takes at least this long
+                watch.mark(now(), probe.sample.size)
+                timed = watch.sample(size)
+        return reports.ProbeResult(client=client, download=timed)
+
+    def _child(self, client: str) -> Child:
+        if client not in self._clients:
+            raise Missed("disconnected", "it is not connected to its edge")
+        return self._clients[client]

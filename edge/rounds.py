@@ -94,8 +94,7 @@ class EdgeRounds:
                 await self._take_update(child, order, turn, told)
             else:
                 async with turn.deadline():
-                    told.work.CopyFrom((await child.ask(order)).work)
-                told.ready_s = now() - turn.started
+                    await child.ask(order)
         except TimeoutError:
             told.status, told.reason = "late", f"it missed the deadline of {turn.deadline_s:g} s"
         except Missed as missed:

@@ -12,14 +12,12 @@ DESCRIPTOR: _descriptor.FileDescriptor
 class Purpose(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     PURPOSE_ROUND: _ClassVar[Purpose]
-    PURPOSE_CALIBRATE: _ClassVar[Purpose]
     PURPOSE_STAGE: _ClassVar[Purpose]
 PURPOSE_ROUND: Purpose
-PURPOSE_CALIBRATE: Purpose
 PURPOSE_STAGE: Purpose
 
 class Down(_message.Message):
-    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "cue")
+    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "trial", "download_probe", "cue")
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     CANCEL_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +28,8 @@ class Down(_message.Message):
     BACKBONE_PROBE_FIELD_NUMBER: _ClassVar[int]
     GRANT_FIELD_NUMBER: _ClassVar[int]
     PROBE_FIELD_NUMBER: _ClassVar[int]
+    TRIAL_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_PROBE_FIELD_NUMBER: _ClassVar[int]
     CUE_FIELD_NUMBER: _ClassVar[int]
     id: int
     welcome: Welcome
@@ -41,11 +41,13 @@ class Down(_message.Message):
     backbone_probe: BackboneProbe
     grant: Grant
     probe: Probe
+    trial: Trial
+    download_probe: DownloadProbe
     cue: Cue
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., trial: _Optional[_Union[Trial, _Mapping]] = ..., download_probe: _Optional[_Union[DownloadProbe, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
 
 class Up(_message.Message):
-    __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings")
+    __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings", "sample")
     ID_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
@@ -54,6 +56,7 @@ class Up(_message.Message):
     WORK_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
     id: int
     hello: Hello
     failure: str
@@ -62,7 +65,8 @@ class Up(_message.Message):
     work: _reports_pb2.Work
     report: _reports_pb2.EdgeReport
     findings: Findings
-    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ...) -> None: ...
+    sample: _reports_pb2.Sample
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ..., sample: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor")
@@ -190,26 +194,50 @@ class Grant(_message.Message):
     def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ..., edge_round: _Optional[int] = ..., layout_digest: _Optional[str] = ...) -> None: ...
 
 class Probe(_message.Message):
-    __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces")
+    __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces", "download_bytes")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     SHARE_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
     MAX_BYTES_FIELD_NUMBER: _ClassVar[int]
     PIECES_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
     client: str
     share: float
     seconds: float
     max_bytes: int
     pieces: int
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., client: _Optional[str] = ..., share: _Optional[float] = ..., seconds: _Optional[float] = ..., max_bytes: _Optional[int] = ..., pieces: _Optional[int] = ...) -> None: ...
+    download_bytes: int
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., client: _Optional[str] = ..., share: _Optional[float] = ..., seconds: _Optional[float] = ..., max_bytes: _Optional[int] = ..., pieces: _Optional[int] = ..., download_bytes: _Optional[int] = ...) -> None: ...
+
+class DownloadProbe(_message.Message):
+    __slots__ = ("moment", "sample")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    sample: _transfer_pb2.ModelRef
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., sample: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ...) -> None: ...
+
+class Trial(_message.Message):
+    __slots__ = ("moment", "fraction", "layout_digest")
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
+    FRACTION_FIELD_NUMBER: _ClassVar[int]
+    LAYOUT_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    moment: Moment
+    fraction: float
+    layout_digest: str
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., fraction: _Optional[float] = ..., layout_digest: _Optional[str] = ...) -> None: ...
 
 class Survey(_message.Message):
-    __slots__ = ("probes",)
+    __slots__ = ("probes", "downloads", "moment")
     PROBES_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOADS_FIELD_NUMBER: _ClassVar[int]
+    MOMENT_FIELD_NUMBER: _ClassVar[int]
     probes: _containers.RepeatedCompositeFieldContainer[Probe]
-    def __init__(self, probes: _Optional[_Iterable[_Union[Probe, _Mapping]]] = ...) -> None: ...
+    downloads: _containers.RepeatedScalarFieldContainer[str]
+    moment: Moment
+    def __init__(self, probes: _Optional[_Iterable[_Union[Probe, _Mapping]]] = ..., downloads: _Optional[_Iterable[str]] = ..., moment: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
 
 class Findings(_message.Message):
     __slots__ = ("results",)

@@ -17,16 +17,18 @@ class Warning(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., node: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Work(_message.Message):
-    __slots__ = ("compute_s", "train_s", "loss", "warnings")
+    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s")
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
     TRAIN_S_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_S_FIELD_NUMBER: _ClassVar[int]
     compute_s: float
     train_s: float
     loss: float
     warnings: _containers.RepeatedCompositeFieldContainer[Warning]
-    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ...) -> None: ...
+    download_s: float
+    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ...) -> None: ...
 
 class ClientReport(_message.Message):
     __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes")
@@ -64,16 +66,24 @@ class EdgeReport(_message.Message):
     probe_bytes: int
     def __init__(self, clients: _Optional[_Iterable[_Union[ClientReport, _Mapping]]] = ..., gather_s: _Optional[_Iterable[float]] = ..., download_s: _Optional[float] = ..., aggregate_s: _Optional[float] = ..., backbone_s: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., probe_bytes: _Optional[int] = ...) -> None: ...
 
-class ProbeResult(_message.Message):
-    __slots__ = ("client", "out_of_reach", "bytes", "seconds", "upload_s")
-    CLIENT_FIELD_NUMBER: _ClassVar[int]
-    OUT_OF_REACH_FIELD_NUMBER: _ClassVar[int]
+class Sample(_message.Message):
+    __slots__ = ("bytes", "seconds", "whole_s")
     BYTES_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
-    UPLOAD_S_FIELD_NUMBER: _ClassVar[int]
-    client: str
-    out_of_reach: bool
+    WHOLE_S_FIELD_NUMBER: _ClassVar[int]
     bytes: int
     seconds: float
-    upload_s: float
-    def __init__(self, client: _Optional[str] = ..., out_of_reach: _Optional[bool] = ..., bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., upload_s: _Optional[float] = ...) -> None: ...
+    whole_s: float
+    def __init__(self, bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., whole_s: _Optional[float] = ...) -> None: ...
+
+class ProbeResult(_message.Message):
+    __slots__ = ("client", "out_of_reach", "upload", "download")
+    CLIENT_FIELD_NUMBER: _ClassVar[int]
+    OUT_OF_REACH_FIELD_NUMBER: _ClassVar[int]
+    UPLOAD_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_FIELD_NUMBER: _ClassVar[int]
+    client: str
+    out_of_reach: bool
+    upload: Sample
+    download: Sample
+    def __init__(self, client: _Optional[str] = ..., out_of_reach: _Optional[bool] = ..., upload: _Optional[_Union[Sample, _Mapping]] = ..., download: _Optional[_Union[Sample, _Mapping]] = ...) -> None: ...

@@ -25,7 +25,7 @@ class Piece(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., start: _Optional[_Union[Start, _Mapping]] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report")
+    __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report", "download")
     ORDER_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
@@ -33,6 +33,7 @@ class Start(_message.Message):
     PACED_S_FIELD_NUMBER: _ClassVar[int]
     WORK_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
+    DOWNLOAD_FIELD_NUMBER: _ClassVar[int]
     order: int
     size: int
     checksum: int
@@ -40,7 +41,8 @@ class Start(_message.Message):
     paced_s: float
     work: _reports_pb2.Work
     report: _reports_pb2.EdgeReport
-    def __init__(self, order: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ..., weight: _Optional[float] = ..., paced_s: _Optional[float] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ...) -> None: ...
+    download: _reports_pb2.Sample
+    def __init__(self, order: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ..., weight: _Optional[float] = ..., paced_s: _Optional[float] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., download: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ...) -> None: ...
 
 class Receipt(_message.Message):
     __slots__ = ("rest_s",)

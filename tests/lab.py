@@ -8,12 +8,14 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
 from safetensors.numpy import load_file
 
 from hflbed import read_run
+from hflbed.deploy.ansible.bundle import MAPPED_PACKAGES
 from hflbed.learning.payload import payload_step
 
 PATIENCE_S = 120
@@ -30,6 +32,19 @@ def wait_for(condition, what, timeout_s=PATIENCE_S, poll_s=0.02):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
+
+
+def package_at(commit, folder):
+    """A folder for PYTHONPATH with hflbed as it was at a commit, or None with no such history."""
+    git = ["git", "-C", Path(__file__).parents[1], "archive", commit]
+    archive = subprocess.run(git, capture_output=True)
+    if archive.returncode:
+        return None
+    folder.mkdir()
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    for package in MAPPED_PACKAGES:
+        (folder / package).rename(folder / "hflbed" / package)
+    return folder
 
 
 def statuses(record):

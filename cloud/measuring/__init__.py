@@ -1,1 +1,1 @@
-"""How the cloud learns latencies: estimates, probes and calibration."""
+"""How the cloud learns latencies: observations, estimators, probes and calibration."""

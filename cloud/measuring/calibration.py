@@ -1,93 +1,63 @@
-"""Training off the clock: to calibrate α, or to stage a round's updates a few at a time."""
+"""Measures α by trials: a client times a fraction of its local step, off the round's clock."""
 
 import asyncio
-from collections import defaultdict
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
 
-from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.cluster import Absences, Cluster
+from hflbed.cloud.measuring import budget
+from hflbed.cloud.measuring.observations import Key, Observation
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
-from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.downloads import Offer
-
-REPLY_GRACE_S = 10.0
-
-Absences = dict[str, Missed]  # by client: why it cannot take part
-
-
-async def stage(
-    cluster: Cluster, moment: control.Moment, model: Offer, edge_of: Mapping[str, str]
-) -> None:
-    """Have the clients train now, `staged_at_once` at a time, and keep their updates.
-
-    A client that fails here trains during the round instead, and the round records how it went.
-    """
-    slots = asyncio.Semaphore(cluster.settings.staged_at_once)
-
-    async def one(client: str, ref: transfer.ModelRef) -> None:
-        async with slots:
-            await run_off_clock(
-                cluster, moment, control.PURPOSE_STAGE, ref, edge_of[client], [client]
-            )
-
-    with cluster.downloads.offering(model) as ref:
-        await asyncio.gather(*(one(client, ref) for client in edge_of))
 
 
 async def calibrate(
-    cluster: Cluster, moment: control.Moment, model: Offer, edge_of: Mapping[str, str]
-) -> Absences:
-    """Time the clients' training, all at once as in a round. Their updates are thrown away."""
-    if cluster.settings.compute_mode == "staged":
-        await stage(cluster, moment, model, edge_of)
-    by_edge = defaultdict(list)
-    for client, edge in edge_of.items():
-        by_edge[edge].append(client)
-    with cluster.downloads.offering(model) as ref:
-        answers = await asyncio.gather(
-            *(
-                run_off_clock(cluster, moment, control.PURPOSE_CALIBRATE, ref, edge, clients)
-                for edge, clients in by_edge.items()
-            )
+    cluster: Cluster, moment: control.Moment, clients: Sequence[str], round_s: float
+) -> tuple[Absences, list[reports.Warning]]:
+    """Time those of the clients that are due, no more at once than train together in a round."""
+    settings, estimates = cluster.settings, cluster.estimates
+    keys = [Key("compute", client) for client in clients]
+    most = budget.FOR_EACH_CLIENT * settings.round_size
+    due = estimates.due(keys, moment.round, age=budget.COMPUTE_AGE, most=most)
+    at_once = settings.round_size
+    if settings.compute_mode == "staged":
+        at_once = min(at_once, settings.staged_at_once)
+    careful_s = budget.CAREFUL_JITTERS * estimates.jitter_s
+    seconds = max(careful_s, budget.PART_OF_ROUND * round_s / math.ceil(len(due) / at_once or 1))
+    absences: Absences = {}
+    warnings: list[reports.Warning] = []
+
+    async def time(key: Key, crowd: int) -> None:
+        try:
+            fraction = budget.fraction_for(seconds, estimates[key])
+            work = await _trial(cluster, moment, key.client, fraction)
+            if fraction < 1 and fraction * work.compute_s < careful_s / 2:  # too short to trust
+                fraction = budget.fraction_for(seconds, work.compute_s)
+                work = await _trial(cluster, moment, key.client, fraction)
+        except Missed as missed:
+            absences[key.client] = Missed(missed.status, f"in calibration, {missed}")
+            return
+        estimates.observe(
+            Observation(key, work.compute_s, moment.round, at_once=crowd, scale=1 / fraction)
         )
-    absences = {}
-    for report in answers:
-        for told in report.clients:
-            if told.status == "ok":
-                compute_s = max(told.work.compute_s, told.ready_s - report.download_s)
-                cluster.estimates.observe(cluster.estimates.compute, told.client, compute_s)
-            else:
-                absences[told.client] = Missed(told.status, f"in calibration, {told.reason}")
-    return absences
+        warnings.extend(work.warnings)
+
+    for first in range(0, len(due), at_once):
+        batch = due[first : first + at_once]
+        await asyncio.gather(*(time(key, len(batch)) for key in batch))
+    return absences, warnings
 
 
-async def run_off_clock(
-    cluster: Cluster,
-    moment: control.Moment,
-    purpose: control.Purpose,
-    model: transfer.ModelRef,
-    edge: str,
-    clients: list[str],
-) -> reports.EdgeReport:
+async def _trial(
+    cluster: Cluster, moment: control.Moment, client: str, fraction: float
+) -> reports.Work:
+    if client not in cluster.members.clients:
+        raise Missed("disconnected", "it is not connected")
+    trial = control.Trial(moment=moment, fraction=fraction, layout_digest=cluster.layout.digest)
     deadline_s = cluster.unmeasured_deadline_s
-    job = control.Job(
-        moment=moment,
-        purpose=purpose,
-        model=model,
-        seats=[control.Seat(client=client) for client in clients],
-        deadline_s=deadline_s,
-    )
     try:
-        if edge not in cluster.members.edges:
-            raise Missed("disconnected", "it is gone")
-        async with asyncio.timeout(deadline_s + REPLY_GRACE_S):
-            return (await cluster.members.edges[edge].ask(control.Down(job=job))).report
-    except (Missed, TimeoutError) as error:
-        reason = f"{edge} was lost: {str(error) or 'it did not answer in time'}"
-        return reports.EdgeReport(
-            clients=[
-                reports.ClientReport(client=client, status="edge-lost", reason=reason)
-                for client in clients
-            ]
-        )
+        async with asyncio.timeout(deadline_s):
+            return (await cluster.members.clients[client].ask(control.Down(trial=trial))).work
+    except TimeoutError:
+        raise Missed("late", f"it missed the deadline of {deadline_s:g} s") from None

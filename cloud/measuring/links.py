@@ -1,156 +1,267 @@
-"""Keeps β current on the links that no upload has just measured.
+"""Keeps the links that no round has just measured current, with probes between rounds.
 
-Every such link gets a quick probe each second round. Only one that disagrees with its estimate
-gets a careful probe, and only a careful probe moves the estimate.
+A quick probe that is too rough to stand alone can only confirm the latest sample. If it does not,
+a careful probe follows.
 """
 
 import asyncio
 import math
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from hflbed.cloud.cluster import Cluster
-from hflbed.cloud.measuring.estimates import Estimate
+from hflbed.cloud.measuring import budget
+from hflbed.cloud.measuring.estimators import RESOLUTION, gap
+from hflbed.cloud.measuring.observations import Key, Observation
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
+from hflbed.scheduling.shannon import NARROW, width_of
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.timing import MAX_PROBES_AT_ONCE
+from hflbed.transport.transfer.timing import MAX_MARKS_FITTED, MAX_PROBES_AT_ONCE, PROBE_TIMEOUT_S
 
-BUDGET = 0.02  # of the round's time, for the quick probes of one edge
-QUICK_S = (0.04, 0.5)
-CAREFUL_S = 0.4
+LONGEST_S = 0.5
 REAL_BYTES = (128 << 10, 32 << 20)  # the least outlasts a usual burst allowance
-DOUBT = 0.05
-JITTER_S = 0.004
-REAL_FLOOR_S = 0.02
-SURVEY_GRACE_S = 30.0
 
-Link = tuple[str, str]  # client, edge
+Results = dict[Key, reports.ProbeResult]  # by the key of the link's upload
+
+
+class _Reading(NamedTuple):
+    """One direction of a probe, projected in two ways. A host that fell behind parts them."""
+
+    by_slope: Observation
+    by_total: Observation
+    whole: bool  # nothing was projected
 
 
 class LinkProber:
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
         self._estimates = cluster.estimates
-        self._turns = {name: i for i, name in enumerate(cluster.settings.clients)}
-        self._turns |= {name: i for i, name in enumerate(cluster.settings.edges)}
+        self._share = cluster.settings.even_share
+        self._careful_s = budget.CAREFUL_JITTERS * cluster.estimates.jitter_s
         self.probed_bytes = 0
 
-    async def refresh(
-        self, moment: control.Moment, *, fresh: Collection[Link], doubted: Collection[Link]
-    ) -> None:
-        """Probe the links that are new, `doubted` or due. `fresh` ones were just measured."""
-        shares = {
-            (client, edge): self._share(client) if shares_apply else None
-            for client, edge, shares_apply in self._cluster.links()
-            if (client, edge) not in fresh
-            and (
-                (self._turns[client] + self._turns[edge] + moment.round) % 2 == 0
-                or (client, edge) in doubted
-                or edge not in self._estimates.links(client)
-            )
+    async def refresh(self, moment: control.Moment, clients: Sequence[str], round_s: float) -> None:
+        """Probe those of the clients' links that are due; with sounding, all of them."""
+        settings, estimates = self._cluster.settings, self._estimates
+        shaped = {
+            Key("upload", client, edge): shares_apply
+            for client in clients
+            for edge, shares_apply in self._cluster.links(client).items()
         }
-        least_slot = min(1.0, len(self._cluster.settings.edges) / MAX_PROBES_AT_ONCE)
-        band_needed: dict[str, float] = defaultdict(float)
-        for (_, edge), share in shares.items():
-            band_needed[edge] += max(share or 1.0, least_slot)
-        quick = {}
-        for (client, edge), share in shares.items():
-            seconds = BUDGET * self._estimates.round_s / math.ceil(band_needed[edge])
-            known = self._estimates.links(client).get(edge)
-            beta_s = known.value if known else math.inf
-            quick[client, edge] = self._probe(moment, client, share, seconds, beta_s, pieces=4)
+        most = budget.FOR_EACH_CLIENT * settings.round_size
+        due = (
+            list(shaped)
+            if settings.sounding
+            else estimates.due(shaped, moment.round, age=budget.LINK_AGE, most=most)
+        )
+        shares = {key: self._share if shaped[key] else None for key in due}
+        seconds = self._durations(shares, round_s)
 
-        careful = {}
-        for (client, edge), result in (await self._survey(quick)).items():
-            share = shares[client, edge]
+        results = await self._survey(
+            {key: self._probe(moment, key, shares[key], seconds[key]) for key in due}
+        )
+        rough = {
+            key: result
+            for key, result in results.items()
+            if not self._usable(key, result, shares[key], moment)
+        }
+        careful = {
+            key: self._probe(moment, key, shares[key], self._careful_s, rough[key]) for key in rough
+        }
+        results = {key: results[key] for key in results if key not in rough} | await self._survey(
+            careful
+        )
+
+        await self._find_widths(moment, results, shares, seconds)
+        for key, result in results.items():
             if result.out_of_reach:
-                self._estimates.links(client).pop(edge, None)
-            elif (client, edge) in doubted or not self._agrees((client, edge), result, share):
-                beta_s = result.seconds * self._cluster.update_bytes / result.bytes
-                careful[client, edge] = self._probe(
-                    moment, client, share, CAREFUL_S, beta_s, pieces=8
-                )
+                estimates.drop(key)
+            for reading in self._readings(key, result, shares[key], moment):
+                if key in rough or self._precise(reading):
+                    estimates.observe(reading.by_slope, afresh=settings.sounding)
+                else:
+                    estimates.confirm(reading.by_slope.key, moment.round)
+        await self._refresh_downloads(moment, [key for key in shaped if key in estimates])
 
-        for (client, edge), result in (await self._survey(careful)).items():
-            share = shares[client, edge]
-            if not result.out_of_reach:
-                beta_s = result.upload_s * (share or 1.0)
-                floor_s = max(
-                    self._estimates.floor_s * self._share(client), 0 if share else REAL_FLOOR_S
+    def _durations(self, shares: Mapping[Key, float | None], round_s: float) -> dict[Key, float]:
+        """Divide the budget among each edge's probes, as many at once as its band holds."""
+        settings, estimates = self._cluster.settings, self._estimates
+        least_slot = min(1.0, len(settings.edges) / MAX_PROBES_AT_ONCE)
+        bands: Counter[str] = Counter()
+        for key, share in shares.items():
+            bands[key.edge] += max(share or 1.0, least_slot)  # type: ignore[assignment]
+        quick_s = budget.QUICK_JITTERS * estimates.jitter_s
+        return {
+            key: min(
+                LONGEST_S,
+                max(
+                    budget.PART_OF_ROUND * round_s / math.ceil(bands[key.edge]),
+                    quick_s if key in estimates and not settings.sounding else self._careful_s,
                 )
-                estimate = self._estimates.links(client).setdefault(edge, Estimate(beta_s))
-                estimate.confirm(beta_s, floor_s=floor_s)
-
-    def _share(self, client: str) -> float:
-        """A rate need not be linear in the share, so compare a client's links at its own share."""
-        even = len(self._cluster.settings.edges) / len(self._cluster.settings.clients)
-        return self._estimates.shares.get(client, min(1.0, even))
+                or LONGEST_S,
+            )
+            for key in shares
+        }
 
     def _probe(
         self,
         moment: control.Moment,
-        client: str,
+        key: Key,
         share: float | None,
         seconds: float,
-        beta_s: float,
-        *,
-        pieces: int,
+        rough: reports.ProbeResult | None = None,
     ) -> control.Probe:
         """A probe at `share`. A real link (None) has no shares, and is probed alone."""
-        size = self._cluster.update_bytes
-        if share:
-            seconds, max_bytes = min(max(seconds, QUICK_S[0]), QUICK_S[1]), size
-        else:
+        size, model_bytes = self._cluster.update_bytes, self._cluster.layout.nbytes()
+        upload_s, download_s = self._estimates[key], self._estimates[key._replace(kind="download")]
+        if rough:
+            upload_s, download_s = (
+                rough.upload.seconds * size / rough.upload.bytes,
+                rough.download.whole_s,
+            )
+        download_bytes = math.ceil(model_bytes * budget.fraction_for(seconds, download_s))
+        pieces = self._pieces(seconds)
+        if not share:
             # Buffers hide a real link's rate from its sender, so the probe is sized beforehand.
-            seconds = min(seconds, QUICK_S[1])
-            expected = size * seconds / max(beta_s, 1e-9)
-            max_bytes = int(min(max(expected, REAL_BYTES[0]), REAL_BYTES[1]))
-            seconds = QUICK_S[1]
-            if beta_s * max_bytes / size < JITTER_S / 2:
+            sized = size * budget.fraction_for(seconds, upload_s)
+            size, seconds = min(size, int(max(sized, REAL_BYTES[0]))), LONGEST_S
+            if (
+                key in self._estimates
+                and upload_s * size < self._estimates.jitter_s / 5 * self._cluster.update_bytes
+            ):
                 pieces = 1  # too quick to show a slope
         return control.Probe(
             moment=moment,
-            client=client,
+            client=key.client,
             share=share or 1.0,
             seconds=seconds,
-            max_bytes=min(max_bytes, REAL_BYTES[1]),
+            max_bytes=min(size, REAL_BYTES[1]),
             pieces=pieces,
+            download_bytes=download_bytes,
         )
 
-    def _agrees(self, link: Link, result: reports.ProbeResult, share: float | None) -> bool:
-        """Compare at the probe's own size, where timing jitter has not been scaled up."""
-        known = self._estimates.links(link[0]).get(link[1])
-        if known is None:
-            return False
-        fraction = result.bytes / self._cluster.update_bytes
-        expected_s = known.value / (share or 1.0) * fraction
+    def _pieces(self, seconds: float) -> int:
+        """Several pieces average out the jitter, if there is any."""
+        jitter_s = self._estimates.jitter_s
+        return max(1, min(MAX_MARKS_FITTED, round(seconds / jitter_s))) if jitter_s else 1
+
+    def _readings(
+        self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
+    ) -> list[_Reading]:
+        """An upload's pieces are timed one by one, which halves its error."""
+        directions = (
+            (key, result.upload, self._cluster.update_bytes, share or 1.0, 0.5),
+            (
+                key._replace(kind="download"),
+                result.download,
+                self._cluster.layout.nbytes(),
+                1.0,
+                1.0,
+            ),
+        )
+        return [
+            _Reading(
+                slope := Observation(
+                    series,
+                    sample.whole_s * part,
+                    moment.round,
+                    scale=size / sample.bytes * part * error,
+                ),
+                slope._replace(seconds=sample.seconds * size / sample.bytes * part),
+                sample.bytes == size,
+            )
+            for series, sample, size, part, error in directions
+            if sample.bytes
+        ]
+
+    def _usable(
+        self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
+    ) -> bool:
         # One late piece can spoil the slope or the total, but a real change moves both.
-        off_s = min(abs(s - expected_s) for s in (result.upload_s * fraction, result.seconds))
-        return off_s <= max(DOUBT * expected_s, JITTER_S)
+        return all(
+            self._precise(reading) or any(map(self._estimates.agrees, reading[:2]))
+            for reading in self._readings(key, result, share, moment)
+        )
 
-    async def _survey(self, probes: dict[Link, control.Probe]) -> dict[Link, reports.ProbeResult]:
-        by_edge = defaultdict(list)
-        for (_, edge), probe in probes.items():
-            by_edge[edge].append(probe)
-        results = {}
+    def _precise(self, reading: _Reading) -> bool:
+        seconds, error_s = reading.by_slope.seconds, self._estimates.error_s(reading.by_slope)
+        steady = abs(gap(seconds, reading.by_total.seconds, error_s)) <= RESOLUTION
+        return steady and (reading.whole or error_s <= RESOLUTION * seconds)
 
-        async def ask(edge: str, wanted: list[control.Probe]) -> None:
-            for result in await self._ask(edge, wanted):
-                if (result.client, edge) in probes and (result.bytes or result.out_of_reach):
-                    results[result.client, edge] = result
-                    self.probed_bytes += result.bytes
+    async def _find_widths(
+        self,
+        moment: control.Moment,
+        results: Results,
+        shares: Mapping[Key, float | None],
+        seconds: Mapping[Key, float],
+    ) -> None:
+        """Probe at a narrow share each shaped link that is new, or is bent and has changed."""
+        estimates, narrow = self._estimates, self._share * NARROW
+        wide, probes = {}, {}
+        for key, result in results.items():
+            if shares[key] and result.upload.bytes:
+                wide[key] = self._readings(key, result, shares[key], moment)[0]
+                changed = not any(map(estimates.agrees, wide[key][:2]))
+                if key not in estimates or (changed and estimates.width_s(key)):
+                    probes[key] = self._probe(
+                        moment, key, narrow, max(seconds[key], self._careful_s)
+                    )
+                    probes[key].download_bytes = 0
+        for key, result in (await self._survey(probes)).items():
+            for reading in self._readings(key, result, narrow, moment):
+                pair = wide[key].by_slope, reading.by_slope
+                least_s = min(one.seconds for one in wide[key][:2])
+                most_s = max(one.seconds for one in reading[:2])
+                bent = gap(most_s, least_s, sum(map(estimates.error_s, pair))) > RESOLUTION
+                estimates.set_width(key, width_of(*(one.seconds for one in pair)) if bent else None)
 
-        await asyncio.gather(*(ask(edge, wanted) for edge, wanted in by_edge.items()))
+    async def _refresh_downloads(self, moment: control.Moment, links: list[Key]) -> None:
+        """Time the downlinks that the probes did not: those that are not shaped.
+
+        That moves real bytes. So beside new and refuted ones, only those that keep a client from
+        an edge are due as they age, and a single one of the others.
+        """
+        estimates, by_client = self._estimates, defaultdict(list)
+        keys = [key._replace(kind="download") for key in links]
+        for key in keys:
+            by_client[key.client].append(key)
+        slower = [
+            key for own in by_client.values() for key, s in estimates.excess_s(own).items() if s
+        ]
+        due = estimates.due(slower, moment.round, age=budget.COMPUTE_AGE, most=len(by_client))
+        due += estimates.due(keys, moment.round, age=budget.COMPUTE_AGE, most=1)
+        surveys: dict[str, control.Survey] = defaultdict(lambda: control.Survey(moment=moment))
+        for key in dict.fromkeys([*due, *filter(estimates.is_refuted, keys)]):
+            surveys[key.edge].downloads.append(key.client)
+        for key, result in (await self._ask(surveys)).items():
+            for reading in self._readings(key, result, None, moment):
+                estimates.observe(reading.by_slope._replace(at_once=len(surveys)))
+
+    async def _survey(self, probes: Mapping[Key, control.Probe]) -> Results:
+        surveys: dict[str, control.Survey] = defaultdict(control.Survey)
+        for key, probe in probes.items():
+            surveys[key.edge].probes.append(probe)
+        return {key: result for key, result in (await self._ask(surveys)).items() if key in probes}
+
+    async def _ask(self, surveys: Mapping[str, control.Survey]) -> Results:
+        async def ask(edge: str, survey: control.Survey) -> Sequence[reports.ProbeResult]:
+            if (child := self._cluster.members.edges.get(edge)) is None:
+                return []
+            try:
+                async with asyncio.timeout(
+                    PROBE_TIMEOUT_S * (2 + len(survey.probes) + len(survey.downloads))
+                ):
+                    return (await child.ask(control.Down(survey=survey))).findings.results
+            except (Missed, TimeoutError):
+                return []
+
+        answers = await asyncio.gather(*(ask(*item) for item in surveys.items()))
+        results = {
+            Key("upload", result.client, edge): result
+            for edge, answer in zip(surveys, answers, strict=True)
+            for result in answer
+        }
+        self.probed_bytes += sum(one.upload.bytes + one.download.bytes for one in results.values())
         return results
-
-    async def _ask(self, edge: str, probes: list[control.Probe]) -> Iterable[reports.ProbeResult]:
-        child = self._cluster.members.edges.get(edge)
-        if child is None:
-            return []
-        order = control.Down(survey=control.Survey(probes=probes))
-        try:
-            async with asyncio.timeout(SURVEY_GRACE_S + 10.0 * len(probes)):
-                return (await child.ask(order)).findings.results
-        except (Missed, TimeoutError):
-            return []

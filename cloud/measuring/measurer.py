@@ -1,22 +1,33 @@
-"""Everything that the cloud measures between rounds, so that it can plan the next one."""
+"""Everything that the cloud measures around a round, so that it can plan the next one."""
 
-import asyncio
-from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hflbed.clock import now
-from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.account import Account, warning_entry
+from hflbed.cloud.attempt import Outcome
+from hflbed.cloud.cluster import Absences, Cluster
 from hflbed.cloud.measuring.backbones import BackboneProber
-from hflbed.cloud.measuring.calibration import Absences, calibrate
-from hflbed.cloud.measuring.links import Link, LinkProber
+from hflbed.cloud.measuring.calibration import calibrate
+from hflbed.cloud.measuring.links import LinkProber
+from hflbed.cloud.measuring.observations import Estimates, Key
+from hflbed.cloud.measuring.rounds import observe_round, uploads_missed
 from hflbed.cloud.planning import PlannerInput, planner_input, sample_clients
 from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.downloads import Offer
 
 # The cloud cannot know which edges a client will reach, so it waits for the dialling to die down.
 QUIET_S = 1.5
 MAX_SETTLING_S = 30.0
+MISSES, OF_ROUNDS = 3, 5  # so many missed predictions are worth a warning
+
+_UNREACHABLE = Missed("unreachable", "it has no working link to a working edge")
+_NOT_SAMPLED = Missed("not-sampled", "")
+
+# In a simulation only: puts these clients' and all edges' true values in place of the estimates.
+Oracle = Callable[[Estimates, control.Moment, Sequence[str]], None]
 
 
 @dataclass
@@ -26,6 +37,7 @@ class Costs:
     probe_s: float = 0.0
     probe_bytes: int = 0
     calibration_s: float = 0.0
+    sounding_s: float = 0.0
     staging_s: float = 0.0
     plan_s: float = 0.0
     attempts: int = 0
@@ -33,66 +45,150 @@ class Costs:
 
 
 class Measurer:
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, state: dict[str, Any], oracle: Oracle | None) -> None:
+        """`state` is from a checkpoint. With none, everything is measured anew."""
         self._cluster = cluster
+        self._oracle = oracle
         self._links = LinkProber(cluster)
-        self.backbones = BackboneProber(cluster)
-        self.fresh: set[Link] = set()
-        self.doubted: set[Link] = set()
-        self._settled: set[str] = set()
-        self._uncalibrated: Absences = {}
+        self._backbones = BackboneProber(cluster, state.get("backbone_probes", []))
+        self._missed: list[bool] = state.get("missed", [])
+        self._round_s: float = state.get("round_s", 0.0)
+        cluster.estimates.restore(state.get("series", []))
+        self._settled = 0
+        self._warnings: list[reports.Warning] = []
 
-    async def refresh(self, moment: control.Moment, model: Offer, costs: Costs) -> None:
-        """Probe the links that are due, and calibrate the nodes that are new."""
-        started = now()
-        newcomers = await self._settle()
-        await asyncio.gather(
-            self._links.refresh(moment, fresh=self.fresh, doubted=self.doubted),
-            self.backbones.measure_new(moment),
-        )
-        probed = now()
-        edge_of = self._spread(
-            {c: e for c, e in self._reach().items() if c not in self._cluster.estimates.compute}
-        )
-        self._uncalibrated = await calibrate(self._cluster, moment, model, edge_of)
-        self.backbones.count_overdue()
-        costs.probe_s += 0.0 if newcomers else probed - started
-        costs.calibration_s += now() - (started if newcomers else probed)
-        costs.probe_bytes += self._links.probed_bytes + self.backbones.probed_bytes
-        self._links.probed_bytes = self.backbones.probed_bytes = 0
+    def state(self) -> dict[str, Any]:
+        return {
+            "series": self._cluster.estimates.state(),
+            "backbone_probes": self._backbones.state(),
+            "missed": self._missed,
+            "round_s": self._round_s,
+        }
 
-    def problem(self, round_: int) -> tuple[PlannerInput, Absences]:
-        """The planner's input for the clients that take part, and why the others do not."""
-        cluster, reach = self._cluster, self._reach()
-        members, estimates = cluster.members, cluster.estimates
-        absences = {}
-        for name in cluster.settings.clients:
-            if name not in members.clients:
-                absences[name] = Missed("absent", "it is not connected")
-            elif not members.clients[name].hello.samples:
-                absences[name] = Missed("no-data", "it holds no samples")
-            elif name not in reach:
-                absences[name] = Missed("unreachable", "it has no working link to a working edge")
-            elif name not in estimates.compute:
-                absences[name] = self._uncalibrated.get(
-                    name, Missed("absent", "it is not measured yet")
-                )
-        available = reach.keys() - absences.keys()
-        clients = sample_clients(cluster.settings, round_, available)
-        absences |= dict.fromkeys(available - set(clients), Missed("not-sampled", ""))
-        edges = [
-            edge
-            for edge in cluster.settings.edges
-            if edge in members.edges and edge in estimates.backbone
+    async def before_round(
+        self, coming: control.Moment, costs: Costs
+    ) -> tuple[PlannerInput, Absences]:
+        """Draw the clients and measure what is due of them. Also say why others take no part."""
+        cluster, started = self._cluster, now()
+        # Nothing measures the future: until a round has begun, conditions are the last round's.
+        seen = control.Moment(round=coming.round - (costs.attempts == 1), clock_s=coming.clock_s)
+        await self._settle()
+        if not self._oracle:
+            await self._backbones.measure_new(seen)
+        costs.calibration_s += now() - started
+
+        absences, measured = self._away(), set[str]()
+        while True:  # a client that turns out to be of no use makes way for the next of the draw
+            drawn = sample_clients(
+                cluster.settings, coming.round, set(cluster.settings.clients) - absences.keys()
+            )
+            if not (unmeasured := [client for client in drawn if client not in measured]):
+                break
+            absences |= await self._measure(unmeasured, seen, coming, costs)
+            measured.update(unmeasured)
+        costs.probe_bytes += self._links.probed_bytes + self._backbones.probed_bytes
+        self._links.probed_bytes = self._backbones.probed_bytes = 0
+
+        reach = {client: edges for client in drawn if (edges := self._reach(client))}
+        absences |= {client: _UNREACHABLE for client in drawn if client not in reach}
+        absences |= {
+            c: _NOT_SAMPLED
+            for c in cluster.settings.clients
+            if c not in reach and c not in absences
+        }
+        edges = [edge for edge in cluster.settings.edges if self._is_measured(edge)]
+        return planner_input(
+            cluster.estimates, reach, edges, cluster.settings.edge_rounds
+        ), absences
+
+    def round_begins(self, moment: control.Moment, busy_edges: Sequence[str]) -> None:
+        if not self._oracle:
+            self._backbones.probe_idle(moment, busy_edges)
+
+    def round_ended(self, moment: control.Moment, outcome: Outcome, account: Account) -> None:
+        """Learn from an attempt, and add to its account the warnings that measuring gave."""
+        cluster = self._cluster
+        self._missed = [*self._missed[1 - OF_ROUNDS :], uploads_missed(cluster, outcome, account)]
+        if self._missed[-1] and sum(self._missed) >= MISSES:
+            message = (
+                "the links change faster than they are measured: uploads missed their prediction "
+                f"in {sum(self._missed)} of the last {len(self._missed)} rounds"
+            )
+            message += "" if cluster.settings.sounding else "; under fading, set radio.sounding"
+            self._warnings.append(
+                reports.Warning(kind="links-unsteady", node="cloud", message=message)
+            )
+        told = {(warning["kind"], warning["node"]) for warning in account.warnings}
+        account.warnings += [
+            warning_entry(w) for w in self._warnings if (w.kind, w.node) not in told
         ]
-        problem = planner_input(estimates, clients, edges, reach, cluster.settings.edge_rounds)
-        return problem, absences
+        if account.updates >= cluster.settings.min_updates:
+            self._warnings = []
+        self._round_s = outcome.measured_s
+        observe_round(cluster, outcome, account, moment.round)
+        self._backbones.collect(moment)
 
-    async def _settle(self) -> bool:
-        """If nodes have joined, wait until they have dialled each other. Say whether any had."""
+    async def _measure(
+        self, clients: list[str], seen: control.Moment, coming: control.Moment, costs: Costs
+    ) -> Absences:
+        cluster, settings, started = self._cluster, self._cluster.settings, now()
+        newcomers = any(Key("compute", client) not in cluster.estimates for client in clients)
+        if self._oracle:
+            self._oracle(cluster.estimates, coming, clients)
+        else:
+            await self._links.refresh(coming if settings.sounding else seen, clients, self._round_s)
+        if settings.sounding:
+            costs.sounding_s += now() - started
+            started = now()
+        absences = {client: _UNREACHABLE for client in clients if not self._reach(client)}
+        reachable = [client for client in clients if client not in absences]
+        failed, warnings = await calibrate(cluster, seen, reachable, self._round_s)
+        self._warnings += warnings
+        costs.calibration_s += (now() - started) * newcomers
+        costs.probe_s += (now() - started) * (not newcomers)
+        return (
+            {client: missed for client in reachable if (missed := self._too_slow(client))}
+            | absences
+            | failed
+        )
+
+    def _too_slow(self, client: str) -> Missed | None:
+        """The best shares would make its whole edge finish with it, after the deadline."""
+        settings, key = self._cluster.settings, Key("compute", client)
+        compute_s = settings.edge_rounds * self._cluster.estimates[key]
+        if not settings.round_timeout_s or compute_s < settings.round_timeout_s:
+            return None
+        self._cluster.estimates.refute(key)  # so that it is back as soon as it can be
+        return Missed("late", f"it needs {compute_s:.3g} s to train, which misses the deadline")
+
+    def _away(self) -> Absences:
+        connected, absences = self._cluster.members.clients, {}
+        for client in self._cluster.settings.clients:
+            if client not in connected:
+                absences[client] = Missed("absent", "it is not connected")
+            elif not connected[client].hello.samples:
+                absences[client] = Missed("no-data", "it holds no samples")
+        return absences
+
+    def _reach(self, client: str) -> list[str]:
+        """The measured edges to which it has a live, measured link."""
+        return [
+            edge
+            for edge in self._cluster.links(client)
+            if Key("upload", client, edge) in self._cluster.estimates and self._is_measured(edge)
+        ]
+
+    def _is_measured(self, edge: str) -> bool:
+        return (
+            edge in self._cluster.members.edges
+            and Key("backbone", edge=edge) in self._cluster.estimates
+        )
+
+    async def _settle(self) -> None:
+        """If nodes have joined, wait until they have dialled each other."""
         members = self._cluster.members
-        if self._settled.issuperset(members.hellos) and not members.returned:
-            return False
+        if self._settled == len(members.hellos) and not members.returned:
+            return
         self._cluster.events.add("progress", None, "measuring links and training times")
 
         def meshed() -> bool:
@@ -105,27 +201,6 @@ class Measurer:
             seen = members.changes
             if await members.wait_until(meshed, QUIET_S):
                 break
-        for node in members.returned:
-            self._cluster.estimates.forget(node)
-        self.fresh = {link for link in self.fresh if members.returned.isdisjoint(link)}
+        self._cluster.estimates.forget(members.returned)
         members.returned.clear()
-        self._settled = set(members.hellos)
-        return True
-
-    def _reach(self) -> dict[str, list[str]]:
-        """For each client, the measured edges to which it has a live, measured link."""
-        estimates, reach = self._cluster.estimates, defaultdict(list)
-        for client, edge, _ in self._cluster.links():
-            if edge in estimates.backbone and edge in estimates.links(client):
-                reach[client].append(edge)
-        return dict(reach)
-
-    @staticmethod
-    def _spread(reach: dict[str, list[str]]) -> dict[str, str]:
-        """Any edge will do for calibration, so load them evenly."""
-        load: Counter[str] = Counter()
-        edge_of = {}
-        for client, edges in reach.items():
-            edge_of[client] = min(edges, key=load.__getitem__)
-            load[edge_of[client]] += 1
-        return edge_of
+        self._settled = len(members.hellos)

@@ -9,6 +9,7 @@ from hflbed.client.main import Client
 from hflbed.cloud.main import serve_cloud
 from hflbed.deploy.cues import obey_cues
 from hflbed.deploy.virtual.loop import Process, VirtualLoop
+from hflbed.deploy.virtual.oracle import Truth
 from hflbed.deploy.virtual.training import SharedTraining, Trainers, open_trainers
 from hflbed.edge.main import Edge
 from hflbed.emulation.conditions import ClientConditions, EdgeConditions
@@ -88,13 +89,21 @@ class VirtualCluster:
         self._hello = hello(scenario)
         self._loop = VirtualLoop()  # type: ignore[abstract]
         self._network = Network(scenario.liveness_timeout_s)
-        self._roles: dict[Identity, Role] = {CLOUD: partial(self._cloud, folder, evaluator)}
-        for edge in scenario.edges:
-            role = partial(self._edge, EdgeConditions(scenario, edge, byte_weight))
-            self._roles[Identity("edge", edge.name)] = role
-        for client in scenario.clients:
-            role = partial(self._client, ClientConditions(scenario, client, byte_weight), trainers)
-            self._roles[Identity("client", client.name)] = role
+        edges = {edge.name: EdgeConditions(scenario, edge, byte_weight) for edge in scenario.edges}
+        clients = {
+            one.name: ClientConditions(scenario, one, byte_weight) for one in scenario.clients
+        }
+        self._oracle = None
+        if scenario.estimator == "oracle":
+            self._oracle = Truth(scenario, evaluator.layout, clients, edges)
+        self._roles: dict[Identity, Role] = {
+            CLOUD: partial(self._cloud, folder, evaluator),
+            **{Identity("edge", name): partial(self._edge, edges[name]) for name in edges},
+            **{
+                Identity("client", name): partial(self._client, clients[name], trainers)
+                for name in clients
+            },
+        }
         self.nodes: dict[str, Node] = {}
 
     def run(self, director: Callable[[], Coroutine[Any, Any, None]] | None = None) -> None:
@@ -117,7 +126,13 @@ class VirtualCluster:
     async def _cloud(self, folder: RunFolder, evaluator: Evaluator, wire: MemoryWire) -> None:
         enforce = bool(self._scenario.enforce_shares)
         await serve_cloud(
-            self._scenario, wire, CLOUD_ADDRESS, folder, evaluator, enforce_shares=enforce
+            self._scenario,
+            wire,
+            CLOUD_ADDRESS,
+            folder,
+            evaluator,
+            enforce_shares=enforce,
+            oracle=self._oracle,
         )
 
     async def _edge(self, conditions: EdgeConditions, wire: MemoryWire) -> None:

@@ -1,43 +1,46 @@
 """A simulation's training. It is real, and the virtual clock stands still for it."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
-from typing import Protocol
+from functools import partial
+from operator import methodcaller
+from typing import Protocol, TypeVar
 
 from hflbed.client.training import Update
 from hflbed.learning.interface import Trainer
-from hflbed.learning.pool import TimedUpdate, TrainerPool, result_of, timed_update
+from hflbed.learning.pool import TrainerPool, result_of
 from hflbed.learning.roles import load_trainer
 from hflbed.scenario import Scenario
 from hflbed.tensors.layout import Layout
 from hflbed.transport.transfer.pieces import checksum
+
+T = TypeVar("T")
 
 
 class Trainers(Protocol):
     layout: Layout
     samples: dict[str, int]  # by client
     devices: dict[str, str]
+    timed: bool  # whether the time of their work means anything
 
-    def submit(
-        self, client: str, model: memoryview, round: int, edge_round: int
-    ) -> Future[TimedUpdate]: ...
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]: ...
 
 
 class InProcess:
     """For a trainer whose work is less than that of sending it to another process."""
 
-    def __init__(self, trainer: Trainer) -> None:
+    def __init__(self, trainer: Trainer, *, timed: bool = True) -> None:
+        self.timed = timed
         self.layout, self.samples = trainer.layout, trainer.samples
         self.devices = dict.fromkeys(trainer.samples, trainer.device)
         self._trainer = trainer
 
-    def submit(
-        self, client: str, model: memoryview, round: int, edge_round: int
-    ) -> Future[TimedUpdate]:
-        future: Future[TimedUpdate] = Future()
-        future.set_result(timed_update(client, model, round, edge_round, self._trainer))
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
+        future: Future[T] = Future()
+        future.set_result(work(self._trainer))
         return future
 
 
@@ -58,22 +61,35 @@ class SharedTraining:
         self.device, self.samples = trainers.devices[client], trainers.samples[client]
         self._trainers = trainers
         self._client = client
-        self._timed = timed
+        self._timed: Callable[[int], bool] = timed if trainers.timed else lambda _: False
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
-        job = self._trainers.submit(self._client, model, round, edge_round)
-        try:
-            await _at_rest(slack_s)  # meanwhile other clients hand in their work
-        except asyncio.CancelledError:
-            job.cancel()
-            raise
-        update, loss, train_s = result_of(job)
+        train = partial(_train, self._client, bytes(model), round, edge_round)
+        update, loss, train_s = await self._result(train, slack_s)
         data = memoryview(update)
         return Update(data, checksum(data), loss, train_s if self._timed(round) else 0.0)
 
+    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
+        if not self._timed(round):
+            return 0.0, 0.0
+        return await self._result(
+            methodcaller("trial", self._client, round=round, fraction=fraction), 0.0
+        ), 0.0
 
-async def _at_rest(seconds: float) -> None:
-    """Unlike asyncio.sleep, even for no time this lets all else that is due now happen first."""
-    due = asyncio.Event()
-    asyncio.get_running_loop().call_later(seconds, due.set)
-    await due.wait()
+    async def _result(self, work: Callable[[Trainer], T], slack_s: float) -> T:
+        job, due = self._trainers.submit(self._client, work), asyncio.Event()
+        # Even with no slack, a timer lets the other clients hand in their work first.
+        asyncio.get_running_loop().call_later(slack_s, due.set)
+        try:
+            await due.wait()
+            return result_of(job)
+        finally:
+            job.cancel()
+
+
+def _train(
+    client: str, model: bytes, round: int, edge_round: int, trainer: Trainer
+) -> tuple[bytes, float | None, float]:
+    started = time.monotonic()
+    update, loss = trainer.train(client, model, round=round, edge_round=edge_round)
+    return bytes(update), loss, time.monotonic() - started

@@ -91,11 +91,13 @@ class ClientConditions:
             return _steady(mbps / self._byte_weight, self._scale)
         return None
 
-    def ready_s(self, edge: str, round: int, model_bytes: int) -> float:
-        """Return the emulated part of the time to download the model and train."""
-        downlink = self.downlink(edge, round=round, model_bytes=model_bytes)
-        download_s = downlink.seconds_for(model_bytes) if downlink else 0.0
-        return download_s + (self.compute_s(round) or 0.0)
+    def width_s(self, round: int, nbytes: int) -> float | None:
+        """Under Shannon's rate: these bytes' time on the whole band, were ln(1 + SNR) 1."""
+        radio = self._scenario.radio
+        if not (self._client.uses_radio and radio and radio.rate == "shannon"):
+            return None
+        bits = 8 * nbytes * self._byte_weight
+        return self._scale * bits * math.log(2) / (at_round(radio.band_mhz, round) * 1e6)
 
 
 class EdgeConditions:

@@ -1,14 +1,14 @@
-"""A scenario's true values as the latency model's input. The cloud never sees these."""
+"""A scenario's true values as the latency model's input, for sweeps and for the oracle."""
 
-import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hflbed.emulation.conditions import ClientConditions, EdgeConditions
 from hflbed.errors import InputError
-from hflbed.scenario import Client, Edge, Scenario
+from hflbed.scenario import Scenario
 from hflbed.scheduling import Instance
+from hflbed.scheduling.shannon import Widths, even_share
 from hflbed.tensors.layout import Layout, Tensor
 
 # Times given in seconds come out the same for any size.
@@ -25,55 +25,91 @@ def needs_layout(scenario: Scenario) -> bool:
     )
 
 
+class TrueLink(NamedTuple):
+    download_s: float
+    upload_s: float  # β: the upload's time at a share, × that share
+    width_s: float | None  # under Shannon's rate
+
+
+def true_link(
+    conditions: ClientConditions,
+    edge: str,
+    layout: Layout,
+    upload_bytes: int,
+    round: int,
+    clock_s: float,
+    share: float,
+) -> TrueLink | None:
+    """Return a link in reach, for an upload that starts when its client has trained."""
+    if not conditions.reaches(edge, round):
+        return None
+    nbytes = layout.nbytes()
+    downlink = conditions.downlink(edge, round=round, model_bytes=nbytes)
+    download_s = downlink.seconds_for(nbytes) if downlink else 0.0
+    clock_s += download_s + (conditions.compute_s(round) or 0.0)
+    uplink = conditions.uplink(edge, round=round, clock_s=clock_s, share=share, model_bytes=nbytes)
+    upload_s = share * uplink.seconds_for(upload_bytes) if uplink else 0.0
+    return TrueLink(download_s, upload_s, conditions.width_s(round, upload_bytes))
+
+
+def true_backbone_s(conditions: EdgeConditions, layout: Layout, round: int) -> float:
+    rate = conditions.backbone_rate(round)
+    send_s = rate.seconds_for(layout.nbytes("partial")) if rate else 0.0
+    return conditions.backbone_delay_s(round) + send_s
+
+
 def true_instance(
     scenario: Scenario, *, round: int = 1, layout: Layout | None = None, clock_s: float = 0.0
 ) -> Instance:
     """Return α, β and d⁽²⁾ in real seconds, for a round that starts at `clock_s`.
 
-    What is not emulated counts as 0. The model has one α for each client, so α includes the
-    download from the edge with the client's quickest upload. On a link that varies, β is the
-    time of an upload with the whole band that starts when the client has trained.
+    What is not emulated counts as 0. α includes the client's quickest download, and β is at the
+    even share.
     """
+    return true_delays(scenario, round=round, layout=layout, clock_s=clock_s)[0]
+
+
+def true_delays(
+    scenario: Scenario, *, round: int = 1, layout: Layout | None = None, clock_s: float = 0.0
+) -> tuple[Instance, Widths]:
+    """Return the true instance, and the widths of its links that follow Shannon's rate."""
     if layout is None and needs_layout(scenario):
         raise InputError(
             "a link is a rate, or uploads are narrowed, so times need the model's size"
         )
     layout = layout or _ANY_LAYOUT
-    rows = [_client_row(scenario, client, round, layout, clock_s) for client in scenario.clients]
-    compute_s, upload_s = zip(*rows, strict=True)
-    return Instance(
-        scenario.edge_rounds * np.array(compute_s),
-        scenario.edge_rounds * np.array(upload_s),
-        np.array(
-            [
-                _backbone_s(scenario, edge, round, layout.nbytes("partial"))
-                for edge in scenario.edges
-            ]
-        ),
+    share, repeats = even_share(scenario.round_size, len(scenario.edges)), scenario.edge_rounds
+    upload_bytes, shape = (
+        layout.nbytes(scenario.upload_format),
+        (len(scenario.clients), len(scenario.edges)),
     )
-
-
-def _client_row(
-    scenario: Scenario, client: Client, round: int, layout: Layout, clock_s: float
-) -> tuple[float, Sequence[float]]:
-    conditions = ClientConditions(scenario, client)
-    nbytes, upload_bytes = layout.nbytes(), layout.nbytes(scenario.upload_format)
-    ready_s, upload_s = [], []
-    for edge in scenario.edges:
-        ready_s.append(conditions.ready_s(edge.name, round, nbytes))
-        if not conditions.reaches(edge.name, round):
-            upload_s.append(math.inf)
-            continue
-        uplink = conditions.uplink(
-            edge.name, round=round, clock_s=clock_s + ready_s[-1], share=1.0, model_bytes=nbytes
-        )
-        upload_s.append(uplink.seconds_for(upload_bytes) if uplink else 0.0)
-    if math.isinf(quickest_s := min(upload_s)):
-        raise InputError(f"client {client.name!r} reaches no edge in round {round}")
-    return ready_s[upload_s.index(quickest_s)], upload_s
-
-
-def _backbone_s(scenario: Scenario, edge: Edge, round: int, nbytes: int) -> float:
-    conditions = EdgeConditions(scenario, edge)
-    rate = conditions.backbone_rate(round)
-    return conditions.backbone_delay_s(round) + (rate.seconds_for(nbytes) if rate else 0.0)
+    compute_s, upload_s, download_s = np.zeros(shape[0]), np.full(shape, np.inf), np.zeros(shape)
+    widths_s = {}
+    for row, client in enumerate(scenario.clients):
+        conditions = ClientConditions(scenario, client)
+        links = {
+            column: link
+            for column, edge in enumerate(scenario.edges)
+            if (
+                link := true_link(
+                    conditions, edge.name, layout, upload_bytes, round, clock_s, share
+                )
+            )
+        }
+        if not links:
+            raise InputError(f"client {client.name!r} reaches no edge in round {round}")
+        quickest_s = min(link.download_s for link in links.values())
+        compute_s[row] = (conditions.compute_s(round) or 0.0) + quickest_s
+        for column, link in links.items():
+            upload_s[row, column], download_s[row, column] = (
+                link.upload_s,
+                link.download_s - quickest_s,
+            )
+            if link.width_s:
+                widths_s[row, column] = repeats * link.width_s
+    backbone_s = [
+        true_backbone_s(EdgeConditions(scenario, edge), layout, round) for edge in scenario.edges
+    ]
+    return Instance(
+        repeats * compute_s, repeats * upload_s, backbone_s, repeats * download_s
+    ), widths_s

@@ -35,7 +35,9 @@ class Trial:
         return f"{policy_label(self.scenario.policy)}, seed {self.scenario.seed}"
 
 
-def with_policies(scenario: Scenario, policies: Sequence[str]) -> list[Scenario]:
+def with_policies(
+    scenario: Scenario, policies: Sequence[str], *, simulated: bool
+) -> list[Scenario]:
     """Return the scenario under each policy, or refuse one that would fail hours from now."""
     variants: dict[str, Scenario] = {}
     for written in policies:
@@ -48,7 +50,7 @@ def with_policies(scenario: Scenario, policies: Sequence[str]) -> list[Scenario]
         sizes = {"clients": scenario.sampled_count, "edges": len(scenario.edges)}
         check_policy(policy, options, select=scenario.select, **sizes)
         variants[policy] = scenario.model_copy(update={"policy": policy, "policy_options": options})
-        preflight(variants[policy])
+        preflight(variants[policy], simulated=simulated)
     if not variants:
         raise InputError("name at least one policy, as in --policies max-snr,tsdp-assisted")
     if scenario.policy_options and _resolve(scenario.policy) not in variants:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hflbed.deploy.virtual.cluster import VirtualCluster
+from hflbed.deploy.virtual.training import InProcess
 from hflbed.errors import RunError
-from hflbed.learning.pool import TimedUpdate
+from hflbed.learning.interface import Trained
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.tensors.layout import Buffer, Layout, Tensor
@@ -48,7 +49,9 @@ def predict(scenario: Scenario, layout: Layout, budget_s: float = BUDGET_S) -> P
             with tempfile.TemporaryDirectory(prefix="hflbed-") as path:
                 folder = _Folder(Path(path), prediction, stop)
                 weight = layout.nbytes() / task.layout.nbytes()
-                VirtualCluster(scenario, folder, task, task, byte_weight=weight).run()
+                VirtualCluster(
+                    scenario, folder, InProcess(task, timed=False), task, byte_weight=weight
+                ).run()
         except RunError as error:
             prediction.failure = str(error)
         except BaseException as error:
@@ -82,7 +85,7 @@ class _Folder(RunFolder):
 
 
 class _StandIn:
-    """Trainers and an evaluator of zeros, with the model's mix of types but not its size."""
+    """A trainer and an evaluator of zeros, with the model's mix of types but not its size."""
 
     def __init__(self, scenario: Scenario, layout: Layout) -> None:
         counts: Counter[tuple[str, bool]] = Counter()
@@ -95,16 +98,17 @@ class _StandIn:
         ]
         self.layout = Layout(shrunk) if part < 1 else layout
         self.samples = {client.name: 1 for client in scenario.clients}
-        self.devices = dict.fromkeys(self.samples, "none")
-        self._update: Future[TimedUpdate] = Future()
-        self._update.set_result(
-            TimedUpdate(bytes(self.layout.nbytes(scenario.upload_format)), None, 0.0)
-        )
+        self.device = "none"
+        self._update = Trained(memoryview(bytes(self.layout.nbytes(scenario.upload_format))), None)
 
-    def submit(
-        self, client: str, model: memoryview, round: int, edge_round: int
-    ) -> Future[TimedUpdate]:
+    def start(self, device: str, *, slot: int, threads: int) -> None:
+        """It needs no device."""
+
+    def train(self, client: str, model: Buffer, **_: object) -> Trained:
         return self._update
+
+    def trial(self, client: str, **_: object) -> float:
+        return 0.0
 
     def initial_model(self) -> memoryview:
         return memoryview(bytes(self.layout.nbytes()))

@@ -64,7 +64,7 @@ def launch(
     on_round: Listener | None = None,
 ) -> Path:
     """Run into `out`, or a new folder named after `label`, and return that folder."""
-    preflight(scenario)
+    preflight(scenario, simulated=simulated)
     folder = out or fresh_path(f"{label}-simulated" if simulated else label)
     run_local(
         scenario, folder, resume=resume, simulated=simulated, on_event=on_event, on_round=on_round

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hflbed.emulation.truth import needs_layout, true_instance
+from hflbed.emulation.truth import needs_layout, true_delays
 from hflbed.errors import InputError
 from hflbed.learning.roles import model_layout
 from hflbed.scenario import Scenario, load_scenario
-from hflbed.scheduling import Instance, Plan, plan
+from hflbed.scheduling import Instance, Plan
 from hflbed.scheduling.planner import load_policy
 from hflbed.scheduling.policies import canonical_name, check_policy
+from hflbed.scheduling.shannon import Widths, even_share, plan_with_widths
 from hflbed.usercode import split_reference
 
 
@@ -54,11 +55,13 @@ class Sweep:
     def points(self) -> Iterator[Point]:
         """Plan round 1 with each policy at each value."""
         for value, scenario in self.scenarios.items():
-            instance = _unscaled_instance(scenario)
+            instance, widths_s = _unscaled_delays(scenario)
+            share = even_share(scenario.round_size, len(scenario.edges))
             for policy in self.policies:
                 started = time.perf_counter()
-                result = plan(
-                    instance, policy, select=scenario.select, **_options(scenario, policy)
+                options = _options(scenario, policy)
+                result, _ = plan_with_widths(
+                    instance, widths_s, share, policy, scenario.select, options
                 )
                 solve_s = time.perf_counter() - started
                 crowds = Counter(result.association)
@@ -84,10 +87,10 @@ class Sweep:
             load_policy(policy, options)
 
 
-def _unscaled_instance(scenario: Scenario) -> Instance:
+def _unscaled_delays(scenario: Scenario) -> tuple[Instance, Widths]:
     """`time_scale` only shortens live runs, so a sweep gives the times as the scenario has them."""
     layout = model_layout(scenario) if needs_layout(scenario) else None
-    return true_instance(scenario.model_copy(update={"time_scale": 1.0}), layout=layout)
+    return true_delays(scenario.model_copy(update={"time_scale": 1.0}), layout=layout)
 
 
 def _options(scenario: Scenario, policy: str) -> dict[str, Any]:

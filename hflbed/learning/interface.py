@@ -32,6 +32,11 @@ class Trainer(Protocol):
         Once `stop` is set, this raises CancelledError before the next step.
         """
 
+    def trial(
+        self, client: str, *, round: int, fraction: float, stop: Event | None = None
+    ) -> float:
+        """Time that fraction of the client's steps, or a few, and return the time of all."""
+
 
 class Evaluator(Protocol):
     layout: Layout

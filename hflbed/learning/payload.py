@@ -1,5 +1,6 @@
 """The payload task: it moves float32 weights and trains nothing, yet its result can be checked."""
 
+import time
 from collections.abc import Sequence
 from threading import Event
 from typing import TYPE_CHECKING
@@ -46,6 +47,13 @@ class PayloadTrainer:
             random = random_stream(seed, "train", round, edge_round, client)
             update = quantize(self.layout, update, encoding, random)
         return Trained(update, None)
+
+    def trial(
+        self, client: str, *, round: int, fraction: float, stop: Event | None = None
+    ) -> float:
+        model, started = bytes(self.layout.nbytes()), time.monotonic()
+        self.train(client, model, round=round, edge_round=1)
+        return time.monotonic() - started
 
 
 class PayloadEvaluator:

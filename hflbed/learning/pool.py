@@ -1,13 +1,11 @@
 """Trainers that serve many clients in turn: a process for each core, or for each GPU."""
 
 import multiprocessing
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from hflbed.errors import InputError, RunError, describe_failure
 from hflbed.learning.interface import Trainer
@@ -24,14 +22,10 @@ RESULT_TIMEOUT_S = 24 * 3600.0
 _FORK = multiprocessing.get_context("fork")  # so that all of them share the data
 
 
-class TimedUpdate(NamedTuple):
-    update: bytes
-    loss: float | None
-    train_s: float  # without any wait for a trainer
-
-
 class TrainerPool:
     """Make it before anything in this process has touched a GPU or started a thread."""
+
+    timed = True
 
     def __init__(self, scenario: "Scenario", cores: int) -> None:
         by_device = defaultdict(list)
@@ -42,7 +36,7 @@ class TrainerPool:
         self.devices: dict[str, str] = {}  # by client
         self._executors: dict[str, Executor] = {}  # by client
         for wanted, clients in by_device.items():
-            at_once = min(len(clients), scenario.select or scenario.sampled_count)
+            at_once = min(len(clients), scenario.round_size)
             with ProcessPoolExecutor(1, _FORK) as helper:  # asking would tie this process to a GPU
                 devices = result_of(helper.submit(_devices, wanted))
             if devices == ["cpu"]:
@@ -59,10 +53,9 @@ class TrainerPool:
         for executor in set(self._executors.values()):
             executor.shutdown(wait=False, cancel_futures=True)
 
-    def submit(
-        self, client: str, model: memoryview, round: int, edge_round: int
-    ) -> Future[TimedUpdate]:
-        return self._executors[client].submit(_train, client, bytes(model), round, edge_round)
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
+        """Have the next free trainer on the client's kind of device do some picklable work."""
+        return self._executors[client].submit(_Worker.do, work)
 
 
 def result_of(future: Future[T]) -> T:
@@ -113,16 +106,3 @@ def _devices(wanted: str) -> list[str]:
     from hflbed.learning.training.devices import candidates
 
     return candidates(wanted)
-
-
-def _train(client: str, model: bytes, round: int, edge_round: int) -> TimedUpdate:
-    return _Worker.do(partial(timed_update, client, model, round, edge_round))
-
-
-def timed_update(
-    client: str, model: bytes | memoryview, round: int, edge_round: int, trainer: Trainer
-) -> TimedUpdate:
-    started = time.monotonic()
-    update, loss = trainer.train(client, model, round=round, edge_round=edge_round)
-    train_s = time.monotonic() - started
-    return TimedUpdate(bytes(update), loss, train_s)

@@ -8,6 +8,7 @@ from hflbed.report.statistics.intervals import Interval
 from hflbed.report.statistics.summary import Row, Summary
 
 MISSING = "–"
+ORACLE_MARK = ", planning on the truth (estimator: oracle)"
 
 
 def summary_table(summary: Summary) -> list[list[str]]:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
 from hflbed.errors import InputError
 from hflbed.scenario import groups
@@ -25,6 +25,8 @@ from hflbed.scenario.values import (
 from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 
+ESTIMATORS = ("adaptive", "last", "mean", "oracle")
+
 
 class Scenario(Settings):
     """An experiment: the nodes, their emulated conditions, the task and the policy."""
@@ -37,6 +39,8 @@ class Scenario(Settings):
     """A policy's name, or file.py:function."""
     policy_options: dict[str, JsonValue] = Field(default_factory=dict)
     """Keyword arguments for the policy."""
+    estimator: str = "adaptive"
+    """adaptive, last, mean or file.py:function; in a simulation also oracle."""
     select: Count | None = None
     """Let the policy choose this many clients in each round."""
     time_scale: Annotated[float, Field(ge=1e-9, le=1e6), NUMERIC] = 1.0
@@ -91,6 +95,15 @@ class Scenario(Settings):
         return max(1, math.ceil(round(self.client_fraction * len(self.clients), 9)))
 
     @property
+    def round_size(self) -> int:
+        """How many clients take part in a round."""
+        return self.select or self.sampled_count
+
+    @property
+    def sounding(self) -> bool:
+        return self.radio is not None and self.radio.sounding
+
+    @property
     def timed_clients(self) -> list[str]:
         """The clients whose α rests on the time of their real training in some round."""
         return [
@@ -127,9 +140,22 @@ class Scenario(Settings):
             else client.model_copy(update={"uplink_trace": _change(client.uplink_trace, change)})
             for client in self.clients
         )
-        policy = _change_reference(self.policy, change)
+        code = {
+            key: _change_reference(getattr(self, key), change) for key in ("policy", "estimator")
+        }
         return self.model_copy(
-            update={"policy": policy, "task": self.task.model_copy(update=task), "clients": clients}
+            update={**code, "task": self.task.model_copy(update=task), "clients": clients}
+        )
+
+    @field_validator("estimator")
+    @classmethod
+    def _check_estimator(cls, name: str) -> str:
+        if name in ESTIMATORS or split_reference(name):
+            return name
+        if name.endswith(".py"):
+            raise ValueError(f"names no function; write it as {name}:estimate")
+        raise ValueError(
+            f"{name!r} is no built-in estimator or file.py:function; {suggest(name, ESTIMATORS)}"
         )
 
     @model_validator(mode="after")
@@ -160,7 +186,7 @@ class Scenario(Settings):
 
     def _check_radio(self) -> None:
         user = next((client for client in self.clients if client.uses_radio), None)
-        if user is None and self.radio is not None:
+        if user is None and self.radio not in (None, Radio(sounding=True)):
             raise SettingError(("radio",), "has no effect: no client has position_m or waypoints")
         for index, edge in enumerate(self.edges):
             if user is not None and edge.position_m is None:

@@ -143,6 +143,8 @@ class Radio(Settings):
     """Rayleigh fading is drawn for each link in each round."""
     rate: Literal["linear", "shannon"] = "linear"
     """At a share of the band: that share of the whole band's rate, or the exact Shannon rate."""
+    sounding: bool = False
+    """Measure every link in the round's own channel, before the round is planned."""
 
 
 class Fault(Settings):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hflbed.errors import RunError
-from hflbed.scheduling.instance import Floats, Indexes, Instance
+from hflbed.scheduling.instance import Floats, Indexes, Instance, ready_s
 from hflbed.scheduling.model import UNSELECTED
 
 # From α and positive β of one edge's clients to their shares.
@@ -46,7 +46,7 @@ def edge_s(instance: Instance, clients: Indexes, edge: int) -> float:
     """μ + d⁽²⁾: when an edge's average reaches the cloud under the best shares; 0 if it is idle."""
     if not len(clients):
         return 0.0
-    compute_s, upload_s = instance.compute_s[clients], instance.upload_s[clients, edge]
+    compute_s, upload_s = ready_s(instance)[clients, edge], instance.upload_s[clients, edge]
     finish_s = compute_s.max()
     sending = upload_s > 0
     if sending.any():
@@ -71,7 +71,7 @@ def allocate(
     for edge in set(association.tolist()) - {UNSELECTED}:
         clients = np.flatnonzero(association == edge)
         on_edge = _divide_band(
-            instance.compute_s[clients],
+            ready_s(instance)[clients, edge],
             instance.upload_s[clients, edge],
             deadline_s - instance.backbone_s[edge],
             solver,

@@ -1,4 +1,4 @@
-"""The planner's input: three arrays of delays, checked once."""
+"""The planner's input: the delays of one round, checked once."""
 
 from numbers import Real
 from typing import Any
@@ -23,18 +23,30 @@ class Instance:
         upload_s: [M][N], β: its upload to each edge with the whole band. A link that is out of
             reach is given as None or inf, and held as inf.
         backbone_s: [N], d⁽²⁾: each edge's upload to the cloud.
+        download_s: [M][N], beyond the paper: how much later than α a client is ready if it gets
+            the model from that edge. No share applies to it. Zeros unless it is given.
     """
 
-    def __init__(self, compute_s: Any, upload_s: Any, backbone_s: Any) -> None:
+    def __init__(
+        self, compute_s: Any, upload_s: Any, backbone_s: Any, download_s: Any = None
+    ) -> None:
         self.compute_s = _delays("compute_s", compute_s, "a list with a number for each client")
         self.backbone_s = _delays("backbone_s", backbone_s, "a list with a number for each edge")
-        self.upload_s = _delays(
-            "upload_s",
-            upload_s,
+        shape = (self.clients, self.edges)
+        rows = (
             f"{self.clients} rows (one for each entry of compute_s) of {self.edges} numbers "
-            "(one for each entry of backbone_s)",
-            shape=(self.clients, self.edges),
+            "(one for each entry of backbone_s)"
         )
+        self.upload_s = _delays("upload_s", upload_s, rows, shape)
+        self.download_s: Floats = np.broadcast_to(0.0, shape)
+        self._ready_s = np.broadcast_to(self.compute_s[:, None], shape)
+        if download_s is not None:
+            self.download_s = _delays("download_s", download_s, rows, shape)
+            if np.isinf(self.download_s).any():
+                raise InputError(
+                    "download_s needs a number for every link; upload_s says which are out of reach"
+                )
+            self._ready_s = self._ready_s + self.download_s
         stranded = np.flatnonzero(np.isinf(self.upload_s).all(axis=1))
         if stranded.size:
             client = stranded[0]
@@ -56,6 +68,11 @@ class Instance:
         return f"<Instance of {self.clients} clients and {self.edges} edges>"
 
 
+def ready_s(instance: Instance) -> Floats:
+    """[M][N]: when each client could begin its upload to each edge."""
+    return instance._ready_s
+
+
 def restrict(instance: Instance, clients: Indexes, edges: Indexes | None = None) -> Instance:
     """A copy that holds only these clients and edges."""
     columns = slice(None) if edges is None else edges
@@ -63,11 +80,12 @@ def restrict(instance: Instance, clients: Indexes, edges: Indexes | None = None)
         instance.compute_s[clients],
         instance.upload_s[clients][:, columns],
         instance.backbone_s[columns],
+        instance.download_s[clients][:, columns],
     )
 
 
 def _delays(name: str, values: Any, expected: str, shape: tuple[int, int] | None = None) -> Floats:
-    """Check one array. Only upload_s has a `shape`, and only it may hold None or inf."""
+    """Check one array. Only those with a `shape` may hold None or inf."""
     numeric = isinstance(values, np.ndarray) and values.dtype.kind in "fiu"
     try:
         cells = np.asarray(values) if numeric else np.array(values, dtype=object)

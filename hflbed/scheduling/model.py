@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hflbed.scheduling.instance import Floats, Indexes, Instance
+from hflbed.scheduling.instance import Floats, Indexes, Instance, ready_s
 
 UNSELECTED = -1
 
@@ -53,13 +53,13 @@ def round_s(instance: Instance, association: Indexes, shares: Floats | None = No
     edges = association[clients]
     whole_band_s = instance.upload_s[clients, edges]
     upload_s = whole_band_s * _crowd(edges) if shares is None else whole_band_s / shares[clients]
-    return float((instance.compute_s[clients] + upload_s + instance.backbone_s[edges]).max())
+    return float((ready_s(instance)[clients, edges] + upload_s + instance.backbone_s[edges]).max())
 
 
 def crowded_s(instance: Instance, clients: Indexes | slice, edge: int, crowd: int) -> Floats:
     """When these clients' updates reach the cloud, if `crowd` clients share `edge` equally."""
     upload_s = crowd * instance.upload_s[clients, edge]
-    return instance.compute_s[clients] + upload_s + float(instance.backbone_s[edge])
+    return ready_s(instance)[clients, edge] + upload_s + float(instance.backbone_s[edge])
 
 
 def needed_shares(instance: Instance, deadline_s: float) -> Floats:
@@ -67,7 +67,7 @@ def needed_shares(instance: Instance, deadline_s: float) -> Floats:
 
     A deadline can be met exactly when the clients can be packed with each edge's sum at most 1.
     """
-    window_s = deadline_s - instance.backbone_s - instance.compute_s[:, None]
+    window_s = deadline_s - instance.backbone_s - ready_s(instance)
     needs = np.full(window_s.shape, np.inf)
     fits = instance.upload_s <= window_s
     # A zero upload fits a zero window, and needs nothing.

@@ -1,15 +1,12 @@
 import json
 import signal
-import subprocess
 import sys
-from pathlib import Path
 
 import psutil
 import pytest
 from hosts.machines import HOME, finish, read_lines, wait_until
-from lab import check_payload_model
+from lab import check_payload_model, package_at
 
-from hflbed.deploy.ansible.bundle import MAPPED_PACKAGES
 from hflbed.names import file_stem
 
 pytestmark = pytest.mark.hosts
@@ -31,19 +28,6 @@ def write_payload_run(campus, hosts):
     }
     campus.write_yaml("scenario.yaml", scenario)
     campus.write_yaml("inventory.yaml", {"hosts": hosts})
-
-
-def first_release(folder):
-    """The released package, from the project's history, in the shape that it installs in."""
-    git = ["git", "-C", Path(__file__).parents[2], "archive", "f45c530"]
-    archive = subprocess.run(git, capture_output=True)
-    if archive.returncode:
-        pytest.skip("needs a clone with the project's history")
-    folder.mkdir()
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    for package in MAPPED_PACKAGES:
-        (folder / package).rename(folder / "hflbed" / package)
-    return folder
 
 
 def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus):
@@ -185,7 +169,9 @@ def test_running_again_attaches_revives_and_resumes(campus):
 
 def test_a_deployment_of_the_first_release_is_followed_stopped_and_resumed(campus):
     one, _, _ = campus.hosts
-    released = first_release(campus.root / "released")
+    released = package_at("f45c530", campus.root / "released")
+    if released is None:
+        pytest.skip("needs a clone with the project's history")
     campus.start_ssh()
     write_payload_run(campus, {"one": on(["cloud", "edge"]), "two": on(["phone"])})
     campus.deploy(*RUN, "--detach", env={"PYTHONPATH": str(released)})

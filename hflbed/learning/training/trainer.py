@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from contextlib import nullcontext
@@ -43,6 +44,8 @@ from hflbed.tensors.quantization import quantize
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
 
+_LEAST_TRIAL_STEPS = 3
+
 
 class TorchTrainer:
     def __init__(self, scenario: "Scenario", clients: Sequence[str]) -> None:
@@ -70,20 +73,39 @@ class TorchTrainer:
     def train(
         self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
     ) -> Trained:
-        settings = self._settings
         seed = derive_seed(self._scenario.seed, "train", round, edge_round, client)
-        per_epoch = batches_per_epoch(self.samples[client], settings.batch_size)
-        steps = settings.steps or per_epoch * (settings.epochs or 1)
         with devices.explaining_memory(self._device):
-            if find_change(self._model, self.layout):  # one bad round must not spoil the next
-                self._adopt(build_task(settings, self._scenario.seed))
+            self._mend()
             write_state(self._model, self.layout, model)
-            loss = self._take_steps(client, steps, round=round, seed=seed, stop=stop)
+            loss, _ = self._take_steps(
+                client, self._steps(client), round=round, seed=seed, stop=stop
+            )
             update = read_state(self._model, self.layout)
             random = random_stream(seed, "upload")
             return Trained(
                 quantize(self.layout, update, self._scenario.upload_format, random), loss
             )
+
+    def trial(
+        self, client: str, *, round: int, fraction: float, stop: Event | None = None
+    ) -> float:
+        steps, seed = self._steps(client), derive_seed(self._scenario.seed, "trial")
+        taken = min(steps, max(_LEAST_TRIAL_STEPS, math.ceil(fraction * steps)))
+        with devices.explaining_memory(self._device):
+            self._mend()
+            started = time.monotonic()
+            write_state(self._model, self.layout, read_state(self._model, self.layout))
+            _, stepping_s = self._take_steps(client, taken, round=round, seed=seed, stop=stop)
+        return time.monotonic() - started + stepping_s * (steps / taken - 1)
+
+    def _steps(self, client: str) -> int:
+        per_epoch = batches_per_epoch(self.samples[client], self._settings.batch_size)
+        return self._settings.steps or per_epoch * (self._settings.epochs or 1)
+
+    def _mend(self) -> None:
+        """One bad round must not spoil the next."""
+        if find_change(self._model, self.layout):
+            self._adopt(build_task(self._settings, self._scenario.seed))
 
     def _adopt(self, task: Task) -> None:
         self._model = place_model(task.model, self._settings, self._device)
@@ -91,10 +113,10 @@ class TorchTrainer:
 
     def _take_steps(
         self, client: str, steps: int, *, round: int, seed: int, stop: Event | None = None
-    ) -> float | None:
-        """Train with a new optimizer, and return the mean loss of a sample if there is one."""
+    ) -> tuple[float | None, float]:
+        """Train with a new optimizer. Return the mean loss of a sample, and the steps' own time."""
         if not self.samples[client]:
-            return None
+            return None, 0.0
         settings, random = self._settings, np.random.default_rng(seed)
         devices.enter(self._device, self._threads)
         seed_globals(seed)
@@ -105,6 +127,7 @@ class TorchTrainer:
         if len(batches[0]) == 1:
             _freeze_batch_statistics(self._model)
         total: Any = 0.0
+        started = time.monotonic()
         with torch.enable_grad():
             for batch, indexes in zip(
                 self._loader.read(client, batches, seed), batches, strict=True
@@ -117,7 +140,7 @@ class TorchTrainer:
         optimizer.zero_grad()  # frees the gradients, which are as large as the model
         devices.synchronize(self._device)
         loss = float(total) / sum(map(len, batches))
-        return loss if math.isfinite(loss) else None
+        return loss if math.isfinite(loss) else None, time.monotonic() - started
 
     def _step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
         mixed = self._settings.precision == "bfloat16"

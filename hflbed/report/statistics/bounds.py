@@ -20,7 +20,7 @@ def lower_bounds_s(
     alike: dict[bytes, list[int]] = {}
     for index, record in enumerate(run.rounds):
         if bounds_s[index] is None and _has_estimates(record):
-            inputs = [record["estimates"][key] for key in _INPUTS]
+            inputs = _arrays(record["estimates"])
             alike.setdefault(hashlib.sha256(pickle.dumps(inputs)).digest(), []).append(index)
     select = run.scenario.get("select")
     groups = list(alike.values())
@@ -36,6 +36,10 @@ def lower_bounds_s(
     return bounds_s
 
 
+def _arrays(estimates: Record) -> list[object]:
+    return [estimates.get(key) for key in (*_INPUTS, "download_s")]
+
+
 def _has_estimates(record: Record) -> bool:
     return all(mapping(record.get("estimates")).get(key) for key in _INPUTS)
 
@@ -49,7 +53,7 @@ def _solve(estimates: Record, select: int | None) -> float | None:
     from hflbed.scheduling import Instance, lower_bound
 
     try:
-        instance = Instance(*(estimates[key] for key in _INPUTS))
+        instance = Instance(*_arrays(estimates))
         return lower_bound(instance, select=select and min(select, instance.clients))
     except InputError:
         return None

@@ -74,6 +74,8 @@ def _key(scenario: Record) -> str:
 
 
 def _marks(run: RunSeries) -> str:
+    if run.scenario.get("estimator") == "oracle":
+        return " (simulated, oracle)"
     return " (simulated)" if run.simulated else ""
 
 

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from hflbed.scheduling.instance import Floats, Instance
+from hflbed.scheduling.instance import Floats, Instance, ready_s
 from hflbed.scheduling.joint.fractional import level_loads
 from hflbed.scheduling.model import needed_shares
 
@@ -37,7 +37,7 @@ def relax(instance: Instance, feasible_s: float, select: int | None = None) -> R
     """Find the earliest deadline that fractions of clients can meet, at or below `feasible_s`."""
     left_out = instance.clients - (select or instance.clients)
     needs_at = partial(packing_needs, instance, left_out)
-    alone_s = instance.compute_s[:, None] + instance.upload_s + instance.backbone_s
+    alone_s = ready_s(instance) + instance.upload_s + instance.backbone_s
     low_s, high_s = float(np.sort(alone_s.min(axis=1))[-1 - left_out]), feasible_s
     if not left_out:
         low_s = _ruled_out_s(needs_at, np.ones(instance.edges), low_s, high_s)

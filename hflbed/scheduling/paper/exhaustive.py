@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from hflbed.errors import InputError
-from hflbed.scheduling.instance import Indexes, Instance
+from hflbed.scheduling.instance import Indexes, Instance, ready_s
 from hflbed.scheduling.model import UNSELECTED
 
 # Associations times the clients and edges in each: a few seconds of work.
@@ -43,7 +43,7 @@ def exhaustive(instance: Instance, select: int | None = None) -> Indexes:
             edge = codes[:, None] // place_values % edges
             slots = edge + edges * np.arange(len(codes))[:, None]
             upload_s = instance.upload_s[chosen, edge] * np.bincount(slots.ravel())[slots]
-            times_s = instance.compute_s[chosen] + upload_s + instance.backbone_s[edge]
+            times_s = ready_s(instance)[chosen, edge] + upload_s + instance.backbone_s[edge]
             latency_s = times_s.max(axis=2)
             choice, code = np.unravel_index(latency_s.argmin(), latency_s.shape)
             if latency_s[choice, code] < best_s:

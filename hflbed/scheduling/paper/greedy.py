@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hflbed.scheduling.instance import Floats, Indexes, Instance
+from hflbed.scheduling.instance import Floats, Indexes, Instance, ready_s
 from hflbed.scheduling.model import UNSELECTED, crowded_s
 
 
@@ -60,7 +60,7 @@ class _Edges:
         """[N]: each edge's finish time if this client, now on none, joined it."""
         instance = self._instance
         upload_s = (self.crowd + 1) * instance.upload_s[client]
-        own_s = instance.compute_s[client] + upload_s + instance.backbone_s
+        own_s = ready_s(instance)[client] + upload_s + instance.backbone_s
         return np.asarray(np.maximum(own_s, self.one_more_s))
 
     def move(self, client: int, edge: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hflbed.scheduling.instance import Floats, Indexes, Instance
+from hflbed.scheduling.instance import Floats, Indexes, Instance, ready_s
 from hflbed.scheduling.model import UNSELECTED, crowded_s
 
 # Two latencies closer than this, relatively, differ by rounding only.
@@ -95,7 +95,7 @@ def _splits_within(instance: Instance, deadline_s: float, total: int) -> NDArray
 
 def _tolerated_crowd(instance: Instance, edge: int, deadline_s: float, total: int) -> Indexes:
     """⌊(h − d⁽²⁾ − α) / β⌋: how many clients each could share this edge with and be on time."""
-    window_s = deadline_s - instance.backbone_s[edge] - instance.compute_s
+    window_s = deadline_s - instance.backbone_s[edge] - ready_s(instance)[:, edge]
     with np.errstate(all="ignore"):
         crowd = window_s / instance.upload_s[:, edge]
     # fmin turns 0/0, a zero upload in a zero window, into "any crowd".

@@ -10,6 +10,7 @@ import grpc
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.security import Identity
 from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum, frame
+from hflbed.transport.transfer.timing import MAX_MARKS_FITTED
 from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
 
 
@@ -29,6 +30,11 @@ class Offer:
             offer.append(frame(model[offset : offset + piece_bytes]))
         offer.close()
         return offer
+
+    @classmethod
+    def sample(cls, size: int) -> "Offer":
+        """Zeros for a probe, in enough pieces to show a slope."""
+        return cls.of(memoryview(bytes(size)), piece_bytes=-(-size // MAX_MARKS_FITTED))
 
     def append(self, piece: bytes) -> None:
         self._pieces.append(piece)

@@ -9,6 +9,7 @@ MAX_MARKS_FITTED = 8
 # Over all edges, which may share a host. One that falls behind reads a probe's pieces in a burst,
 # and the link then looks far quicker than it is.
 MAX_PROBES_AT_ONCE = 48
+PROBE_TIMEOUT_S = 30.0
 
 
 @dataclass
@@ -28,6 +29,11 @@ class Stopwatch:
     @property
     def seconds(self) -> float:
         return self.marks[-1][0] if self.marks else 0.0
+
+    def sample(self, size: int) -> reports.Sample:
+        """What has arrived, as a sample of a transfer of `size` bytes."""
+        whole_s = self.seconds + self.rest_s(size)
+        return reports.Sample(bytes=self.received, seconds=self.seconds, whole_s=whole_s)
 
     def rest_s(self, size: int) -> float:
         """How long the bytes up to `size` that were not sent would have taken.

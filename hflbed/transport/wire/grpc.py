@@ -17,6 +17,7 @@ from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, M
 
 class GrpcWire:
     tick_s = 0.1
+    jitter_s = 0.01
 
     def __init__(self, security: Security, liveness_timeout_s: float) -> None:
         self.identity = security.identity

@@ -74,6 +74,8 @@ class Wire(Protocol):
     # How far apart the pieces of a paced transfer may leave. Long enough gaps would pile a
     # transfer up in a real wire's buffers, and delay its last byte.
     tick_s: float
+    # How far off one duration may be, because a host reads its clock late.
+    jitter_s: float
 
     def dial(self, address: str, peer: Identity) -> Channel: ...
 

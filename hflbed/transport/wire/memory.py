@@ -35,6 +35,7 @@ class MemoryWire:
     """One process's access to a network."""
 
     tick_s = math.inf  # with no buffers, the last byte alone gives a transfer its time
+    jitter_s = 0.0
 
     def __init__(self, network: Network, identity: Identity) -> None:
         self.identity = identity

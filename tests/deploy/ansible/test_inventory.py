@@ -59,7 +59,7 @@ def test_an_alias_takes_its_address_from_sshs_configuration(load, tmp_path):
 
 @needs_ssh
 def test_the_example_places_the_demo():
-    example = Path(__file__).parents[2] / "examples" / "inventory.yaml"
+    example = Path(__file__).parents[3] / "examples" / "inventory.yaml"
 
     assert len(load_inventory(example, load_scenario("demo")).hosts) == 4
 

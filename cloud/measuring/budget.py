@@ -1,0 +1,20 @@
+"""How much the cloud spends on measuring what is not in use."""
+
+PART_OF_ROUND = 0.02  # for the probes of links, and as much again for trials of training
+FOR_EACH_CLIENT = 4  # aged links, and aged α, that are measured for each client that a round has
+LINK_AGE = 2  # rounds after which a link is due
+COMPUTE_AGE = 3
+
+# Shorter than these multiples of the host's timing jitter, a probe would tell nothing, or too
+# little to move an estimate by.
+QUICK_JITTERS = 4
+CAREFUL_JITTERS = 40
+
+FIRST_FRACTION = 0.02  # of some work whose time nothing predicts
+
+
+def fraction_for(seconds: float, whole_s: float | None) -> float:
+    """The fraction of some work that should take about `seconds`."""
+    if not whole_s or not seconds:
+        return FIRST_FRACTION
+    return min(1.0, seconds / whole_s)

@@ -1,0 +1,86 @@
+"""What a round's own times say about the latencies."""
+
+from statistics import fmean, median
+
+from hflbed.cloud.account import Account
+from hflbed.cloud.attempt import Outcome
+from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.measuring.backbones import observe_edge
+from hflbed.cloud.measuring.observations import Key, Observation
+
+MISS = 0.1  # of the predicted round: an upload that is this far off has missed its prediction
+
+
+def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: int) -> None:
+    estimates, at_once = cluster.estimates, sum(map(len, outcome.plan.shares.values()))
+    queued_s = []
+    for edge, result in outcome.edges.items():
+        observe_edge(cluster, edge, result.report, round_, at_once)
+        if result.backbone_at_least_s > estimates[backbone := Key("backbone", edge=edge)]:
+            estimates.observe(Observation(backbone, result.backbone_at_least_s, round_))
+        shaped_s: dict[str, list[float]] = {}
+        for told in result.report.clients:
+            if told.work.HasField("download_s"):
+                shaped_s.setdefault(told.client, []).append(told.work.download_s)
+        # The edge's own download is the same for all its clients, so it counts with the edge.
+        edge_part_s = result.report.download_s / cluster.settings.edge_rounds
+        for client, share in outcome.plan.shares[edge].items():
+            entry, download = account.clients[client], Key("download", client, edge)
+            _observe_upload(
+                cluster, Key("upload", client, edge), entry["upload_s"], share, round_, at_once
+            )
+            if entry["compute_s"] is None:
+                continue
+            estimates.observe(
+                Observation(Key("compute", client), entry["compute_s"], round_, at_once=at_once)
+            )
+            if client in shaped_s:
+                estimates.observe(
+                    Observation(download, fmean(shaped_s[client]), round_, at_once=at_once)
+                )
+                continue
+            # Its place in the queue for the model depends on the plan, so it can only refute.
+            own_s, alone_s = max(0.0, entry["download_s"] - edge_part_s), estimates[download]
+            slack_s = 2 * estimates.jitter_s + 1e-9 * outcome.measured_s
+            if (
+                not alone_s / 2 - slack_s - edge_part_s
+                <= own_s
+                <= at_once * (2 * alone_s + slack_s)
+            ):
+                estimates.refute(download)
+            elif estimates.jitter_s:
+                queued_s.append(max(0.0, own_s - alone_s))
+    if queued_s:
+        estimates.observe(Observation(Key("handout"), median(queued_s), round_, at_once=at_once))
+
+
+def _observe_upload(
+    cluster: Cluster, key: Key, upload_s: float | None, share: float, round_: int, at_once: int
+) -> None:
+    estimates = cluster.estimates
+    if upload_s is None:
+        estimates.refute(key)
+        return
+    timed = Observation(key, upload_s * share, round_, share, at_once, scale=share)
+    error_s = estimates.error_s(timed)
+    # On a real link, an upload is either not held to its share or paced by this very estimate.
+    if cluster.links(key.client).get(key.edge) and timed.seconds >= error_s:
+        estimates.observe(timed)
+    elif timed.seconds > 2 * (estimates[key] + error_s):
+        estimates.refute(key)
+
+
+def uploads_missed(cluster: Cluster, outcome: Outcome, account: Account) -> bool:
+    """Whether an upload on a shaped link took a far other time than the plan had for it."""
+    plan, repeats = outcome.plan, cluster.settings.edge_rounds
+    allowed_s = MISS * plan.predicted_s + cluster.estimates.jitter_s * repeats * account.updates
+    return any(
+        abs(
+            repeats * entry["upload_s"]
+            - row[plan.problem.edges.index(entry["edge"])] / entry["share"]
+        )
+        > allowed_s
+        for client, row in zip(plan.problem.clients, plan.problem.upload_s, strict=True)
+        if (entry := account.clients[client])["upload_s"] is not None
+        and cluster.links(client).get(entry["edge"])
+    )
