@@ -1,4 +1,4 @@
-"""Each estimator's simulated rounds over the oracle's: python benchmarks/estimators.py [TRACE]..."""
+"""Simulated rounds over those of the oracle: python benchmarks/estimators.py [TRACE]..."""
 
 import argparse
 import json
@@ -44,7 +44,7 @@ def cells(draw, **radio):
         {"name": edge, "position_m": place, "backbone_s": draw.uniform(0.1, 0.3)}
         for edge, place in zip(EDGES, PLACES, strict=True)
     ]
-    return {"edges": edges, "radio": {"band_mhz": 0.1, **radio}}
+    return {"edges": edges, "radio": {"band_mhz": 0.025, "power_dbm": 0, **radio}}
 
 
 def spot(draw):

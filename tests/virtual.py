@@ -3,8 +3,11 @@
 import tempfile
 from pathlib import Path
 
+import pytest
+
 from hflbed import Scenario, load_scenario, read_run
 from hflbed.deploy.virtual.cluster import run_virtual
+from hflbed.learning.roles import preload
 from hflbed.records.folder import RunFolder
 
 PAYLOAD = {"name": "payload", "parameters": 1000}
@@ -31,6 +34,7 @@ def simulate(scenario=None, out=None, *, resume=False, **keys):
         scenario = build(**keys)
     elif keys:
         scenario = Scenario.model_validate(scenario.model_dump(mode="json") | keys)
+    preload(scenario.task)  # or each trainer would import for itself
     with tempfile.TemporaryDirectory() as scratch:
         folder = RunFolder(out or Path(scratch), simulated=True)
         with folder.claimed(scenario, resume=resume):
@@ -48,3 +52,13 @@ def plans(run):
         {name: client["edge"] for name, client in record["clients"].items() if client["edge"]}
         for record in run.rounds
     ]
+
+
+def stepping(*values):
+    """A setting that takes these values in rounds 1, 2, 3 and so on."""
+    return {"from_round": dict(enumerate(values, start=1))}
+
+
+def exactly(expected):
+    """Equal but for the rounding of a virtual clock."""
+    return pytest.approx(expected, rel=1e-6, abs=1e-9)

@@ -4,7 +4,6 @@ import pytest
 
 from hflbed import InputError
 from hflbed.cloud.checkpoint import Checkpoint, commit, restore
-from hflbed.cloud.measuring.estimates import Estimate, Estimates
 from hflbed.records.folder import RunFolder
 from hflbed.tensors.layout import Layout, Tensor
 
@@ -15,7 +14,7 @@ LAYOUT = Layout([Tensor("weights", "float32", (2,))])
 def folder(tmp_path):
     folder = RunFolder(tmp_path)
     for number in (1, 2, 3):
-        estimates = Estimates(compute={"x": Estimate(number)})
+        estimates = {"series": [number]}
         record = {"round": number, "loss": float("nan")}
         state = Checkpoint(memoryview(bytes([number] * 8)), number, 1.5, estimates, record)
         commit(folder, LAYOUT, state.model, state.metadata(), record)
@@ -30,7 +29,7 @@ def test_a_missing_or_half_written_last_line_is_restored_from_the_checkpoint(fol
     assert folder.rounds.read_bytes() == whole
     assert json.loads(whole.splitlines()[-1]) == {"round": 3, "loss": None}
     assert (state.round, state.clock_s, bytes(state.model)) == (3, 1.5, bytes([3] * 8))
-    assert state.estimates.compute["x"].value == 3
+    assert state.measuring == {"series": [3]}
 
 
 def test_records_without_their_model_are_refused_and_kept(folder):

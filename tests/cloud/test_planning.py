@@ -1,7 +1,8 @@
 import pytest
 
 from hflbed import load_scenario
-from hflbed.cloud.measuring.estimates import Estimate, Estimates
+from hflbed.cloud.measuring.estimators import last
+from hflbed.cloud.measuring.observations import Estimates, Key, Observation
 from hflbed.cloud.planning import planner_input, sample_clients, solve
 from hflbed.cloud.settings import CloudSettings
 
@@ -24,13 +25,16 @@ def test_the_sample_follows_seed_and_round_and_an_absentee_changes_only_its_own_
 
 
 def test_edge_rounds_multiply_the_client_side_only():
-    estimates = Estimates(
-        compute={"x": Estimate(2.0)},
-        upload={"x": {"a": Estimate(1.0), "b": Estimate(0.1)}},
-        backbone={"a": Estimate(5.0), "b": Estimate(1.0)},
-        download={"a": Estimate(0.5), "b": Estimate(0.0)},
-    )
-    problem = planner_input(estimates, ["x"], ["a", "b"], {"x": ["a"]}, edge_rounds=3)
-    plan = solve(problem, "tsdp-assisted", {}, select=4)
+    estimates = Estimates(last, 0.0, 1.0)
+    for key, seconds in {
+        Key("compute", "x"): 2.0,
+        Key("upload", "x", "a"): 1.0,
+        Key("upload", "x", "b"): 0.1,
+        Key("backbone", edge="a"): 5.0,
+        Key("backbone", edge="b"): 1.0,
+        Key("edge-download", edge="a"): 0.5,
+    }.items():
+        estimates.observe(Observation(key, seconds, 1))
+    plan = solve(planner_input(estimates, {"x": ["a"]}, ["a", "b"], 3), scenario(select=4))
     assert plan.shares == {"a": {"x": pytest.approx(1)}}
     assert plan.predicted_s == pytest.approx(3 * (2 + 1) + 5.5)

@@ -33,7 +33,9 @@ def test_clients_leave_a_congested_edge_and_the_records_tell_the_truth(lab):
             [client["share"] for client in clients],
         )
         assert true_s <= record["measured_s"] < true_s + 0.5
-        estimates = [record["estimates"][key] for key in ("compute_s", "upload_s", "backbone_s")]
+        estimates = map(
+            record["estimates"].get, ("compute_s", "upload_s", "backbone_s", "download_s")
+        )
         assert scheduling.plan(scheduling.Instance(*estimates)).latency_s == record["predicted_s"]
         for client in clients:
             edge = record["edges"][client["edge"]]

@@ -102,3 +102,17 @@ def test_an_error_in_a_users_code_shows_its_traceback_and_the_node(lab):
     assert 'task.py", line' in output and "a slip in my code" in output
     assert lab.info()["ended"]["status"] == "failed"
     assert lab.processes() == []
+
+
+def test_staged_clients_train_one_at_a_time_and_the_round_plays_their_times(lab):
+    (lab.folder / "task.py").write_text(
+        TASK.replace('me == "slow"', 'me.startswith("slow")').replace("33)", "4)")
+    )
+    clients = [{"name": "slow", "count": 4, "compute_s": 0.1}]
+    lab.scenario(
+        rounds=1, task="task.py:make", clients=clients, compute_mode="staged", staged_at_once=1
+    )
+    lab.run()
+    (record,) = lab.rounds()
+    assert record["staging_s"] >= 4 * 0.3 and record["measured_s"] >= 0.3
+    assert min(record["estimates"]["compute_s"]) >= 0.3

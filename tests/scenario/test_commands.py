@@ -32,11 +32,18 @@ def test_check_tells_each_phase(load, capsys):
 def test_check_warns_of_what_would_fail(load, capsys):
     load()
     faults = "faults=[{round: 4, node: phone, action: crash}]"
-    check("s.yaml", ["task={name: payload, parameters: 8e9}", "round_timeout_s=0.6", faults])
+    slow = "clients.phone-0.compute_s={from_round: {1: 0.5, 2: 9}}"
+    check("s.yaml", ["task={name: payload, parameters: 8e9}", "round_timeout_s=2", slow, faults])
     output = capsys.readouterr().out
-    assert "would overrun round_timeout_s" in output
+    assert "2 updates would overrun round_timeout_s" in output
     assert "more memory than is free" in output
-    assert re.search(r"Round 4 +the run would fail: 0 clients", output)
+    assert re.search(r"Round 4 +the run would fail: .* 0 updates", output)
+
+
+def test_check_does_not_know_what_is_not_emulated(load, capsys):
+    load(text="rounds: 2\ntask: payload\nedges: [{name: a}]\nclients: [{name: x}]")
+    check("s.yaml")
+    assert re.search(r"Rounds 1-2 +unknown.*\n +All rounds +unknown", capsys.readouterr().out)
 
 
 def test_check_opens_traces_and_the_policy(load):

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from hflbed.records.reader import TABLES, Record, Run, read_run
 from hflbed.report.statistics.critical_path import PATH_PHASES
+from hflbed.report.statistics.estimation import QUANTITIES
 from hflbed.report.statistics.intervals import Interval
+from hflbed.report.statistics.series import mean
 from hflbed.report.statistics.summary import Row, Summary
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -58,6 +60,10 @@ def _summary_row(row: Row, summary: Summary) -> Record:
         **{
             f"critical_{phase}_s": row.critical_s[index] if row.critical_s else None
             for index, phase in enumerate(PATH_PHASES)
+        },
+        **{
+            f"{name}_error": mean([one[name] for run in runs for one in run.estimation_errors])
+            for name in QUANTITIES
         },
         "missed_updates": sum(run.missed_updates for run in runs),
         "warned_rounds": sum(run.warned_rounds for run in runs),

@@ -11,6 +11,7 @@ from hflbed.report.statistics.critical_path import (
     edge_phases_s,
     edge_rounds,
 )
+from hflbed.report.statistics.estimation import QUANTITIES, estimation_errors
 from hflbed.report.statistics.series import Series
 
 _ROUND_KEYS = (
@@ -22,6 +23,7 @@ _ROUND_KEYS = (
     "probe_s",
     "evaluate_s",
     "calibration_s",
+    "sounding_s",
     "staging_s",
     "lost_s",
 )
@@ -40,6 +42,7 @@ def run_data(run: Run, bounds_s: Series) -> Record:
     clients, edges = node_names(run, "clients"), node_names(run, "edges")
     series = {key: column(run.rounds, key) for key in _ROUND_KEYS}
     series |= {"clock_s": clock_s(run.rounds), "bound_s": bounds_s}
+    errors = [estimation_errors(record, edge_rounds(run)) for record in run.rounds]
     notes = _notes(run)
     return {
         "clients": clients,
@@ -47,6 +50,9 @@ def run_data(run: Run, bounds_s: Series) -> Record:
         "edge_rounds": edge_rounds(run),
         "series": {key: _short(values, 6) for key, values in series.items()},
         "prediction_error": _median_excess(series["predicted_s"], series["measured_s"], abs_=True),
+        "estimation": {
+            symbol: _short((one[name] for one in errors), 3) for name, symbol in QUANTITIES.items()
+        },
         "above_bound": _median_excess(series["predicted_s"], bounds_s, abs_=False),
         "rounds": [_round_data(record, clients, edges, edge_rounds(run)) for record in run.rounds],
         "notes": notes[:_MOST_NOTES],

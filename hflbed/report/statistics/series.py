@@ -8,6 +8,7 @@ from statistics import fmean
 from hflbed.records.folder import with_defaults
 from hflbed.records.reader import Record, Run, clock_s, column, mapping
 from hflbed.report.statistics.critical_path import critical_path, edge_rounds
+from hflbed.report.statistics.estimation import estimation_errors
 
 Series = list[float | None]
 
@@ -31,6 +32,7 @@ class RunSeries:
     elapsed_s: Series
     accuracy: Series
     critical_s: list[tuple[float, ...]]
+    estimation_errors: list[dict[str, float | None]]
     updates: int
     missed_updates: int
     warned_rounds: int
@@ -61,6 +63,7 @@ def series_of(run: Run) -> RunSeries:
         elapsed_s=column(run.rounds, "elapsed_s"),
         accuracy=column(run.rounds, "accuracy"),
         critical_s=[critical_path(record, edge_rounds(run)).phases_s for record in run.rounds],
+        estimation_errors=[estimation_errors(record, edge_rounds(run)) for record in run.rounds],
         updates=statuses["ok"],
         missed_updates=asked - statuses["ok"],
         warned_rounds=sum(bool(record["warnings"]) for record in run.rounds),

@@ -73,6 +73,20 @@ function showPrediction(run) {
   return drawLines(byId("prediction"), lines, options);
 }
 
+function showEstimation(run) {
+  const looks = [[data.colours.compute], [data.colours.upload, "6 3"], [data.colours.backbone, "2 3"]];
+  const means = [];
+  const lines = Object.entries(run.estimation).map(([label, errors], index) => {
+    const known = errors.filter((error) => error !== null);
+    if (known.length) means.push(`${label} ${percent(sum(known) / known.length)}`);
+    const ys = errors.map((error) => (error === null ? null : error * 100));
+    return { label, colour: looks[index][0], dash: looks[index][1], xs: roundNumbers(run), ys };
+  });
+  byId("estimation-hint").textContent = means.length ? `On average: ${means.join(", ")}.` : "None was recorded.";
+  const format = (value) => percent(value / 100);
+  return drawLines(byId("estimation"), lines, { xTitle: "round", yTitle: "error (%)", format, onPick: chooseRound });
+}
+
 // [0, 2, 3, 4] reads "start, 2–4".
 function roundRanges(rounds) {
   const ranges = [];
@@ -143,6 +157,7 @@ function showRun() {
   byId("round").max = run.rounds.length;
   markers = [
     showPrediction(run),
+    showEstimation(run),
     drawAssociation(byId("association"), run, chooseRound),
     drawShares(byId("shares"), run, chooseRound),
   ];

@@ -1,0 +1,125 @@
+"""How quick and how true a simulation is: python benchmarks/simulation.py [PART]..."""
+
+import argparse
+import gzip
+import json
+import os
+import subprocess
+import tempfile
+import time
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import psutil
+from harness import MIB, row, table
+from safetensors.numpy import load_file
+
+import hflbed
+from hflbed.deploy.local.launcher import run_local
+from hflbed.report.page.html import write_report
+
+
+def crowd(rounds, task):
+    edges = [{"name": "e", "count": 4, "backbone_s": 0.5}]
+    clients = [{"name": "c", "count": 1000, "compute_s": 5, "upload_s": 0.1}]
+    keys = {"rounds": rounds, "client_fraction": 0.05, "edges": edges, "clients": clients}
+    return hflbed.load_scenario(keys | {"task": task})
+
+
+def write_images(folder):
+    """Noise in MNIST's files: 60 images for each client, and 10 to evaluate on."""
+    draw = np.random.default_rng(1)
+    for split, count in (("train", 60_000), ("t10k", 10)):
+        for kind, shape, most in (
+            ("images-idx3", (count, 28, 28), 256),
+            ("labels-idx1", (count,), 10),
+        ):
+            header = np.array([0x800 + len(shape), *shape], ">u4").tobytes()
+            data = header + draw.integers(most, size=shape, dtype=np.uint8).tobytes()
+            (folder / f"{split}-{kind}-ubyte.gz").write_bytes(gzip.compress(data, 0))
+
+
+def ours(folder, rounds, out):
+    task = {"name": "mnist", "path": folder, "batch_size": 10, "momentum": 0}
+    started, ends, memory = time.monotonic(), [], []
+
+    def on_round(record):
+        ends.append(time.monotonic())
+        if record["round"] == 1:
+            family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+            memory.append(sum(process.memory_full_info().pss for process in family) / MIB)
+
+    run_local(crowd(rounds, task), out, simulated=True, on_round=on_round)
+    return [b - a for a, b in pairwise(ends)], ends[0] - started, memory[0]
+
+
+def speed(folder, settings):
+    table(
+        "1,000 clients, 50 in a round",
+        "mean round, s",
+        "pfl's",
+        "ratio",
+        "round 1 ends, s",
+        "PSS, MiB",
+    )
+    os.environ["HFLBED_CACHE"] = str(folder / "cache")
+    write_images(folder)
+    for turn in range(settings.repeats):  # in turn, so that both meet the same machine
+        rounds_s, first_s, memory = ours(folder, settings.rounds, folder / f"speed-{turn}")
+        ours_s, cells = np.mean(rounds_s[1:]), ["", ""]
+        if settings.pfl:
+            peer = [settings.pfl, Path(__file__).with_name("pfl_peer.py"), str(settings.rounds)]
+            theirs_s = np.mean(json.loads(subprocess.check_output(peer).splitlines()[-1])[1:])
+            cells = [f"{theirs_s:.2f}", f"{ours_s / theirs_s:.2f}"]
+        row(f"{ours_s:.2f}", *cells, f"{first_s:.0f}", f"{memory:.0f}")
+
+
+def long(folder, _):
+    table(
+        "500 rounds of those clients, with a payload", "simulate, s", "MiB", "read, s", "report, s"
+    )
+    out, marks = folder / "long", [time.monotonic()]
+    for step in (
+        lambda: run_local(crowd(500, {"name": "payload", "parameters": 100}), out, simulated=True),
+        lambda: hflbed.read_run(out),
+        lambda: write_report([out], out / "report.html"),
+    ):
+        step()
+        marks.append(time.monotonic())
+    first, *others = (f"{b - a:.1f}" for a, b in pairwise(marks))
+    row(first, f"{(out / 'rounds.jsonl').stat().st_size / MIB:.0f}", *others)
+
+
+def agreement(folder, _):
+    table(
+        "Simulated beside live",
+        "scenario",
+        "median round, s",
+        "live",
+        "off by",
+        "largest gap in a weight",
+    )
+    for name in ("demo", "churn", "cellular", "paper-20x4"):
+        runs = [
+            start(name, folder / f"{name}-{i}")
+            for i, start in enumerate((hflbed.simulate, hflbed.run))
+        ]
+        ours_s, live_s = (median(record["measured_s"] for record in run.rounds) for run in runs)
+        first, second = (load_file(run.path / "model.safetensors") for run in runs)
+        gap = max(np.abs(first[key] - second[key]).max() for key in first)
+        row(name, f"{ours_s:.3f}", f"{live_s:.3f}", f"{ours_s / live_s - 1:+.1%}", f"{gap:.0e}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (agreement, speed, long)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--pfl", metavar="PYTHON", help="a Python that has pfl and torch")
+    parser.add_argument("--rounds", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=2)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for chosen in arguments.parts or parts:
+            parts[chosen](Path(scratch), arguments)

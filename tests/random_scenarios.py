@@ -1,0 +1,41 @@
+"""Small scenarios of every shape, each from one seed."""
+
+import random
+
+from virtual import PAYLOAD
+
+LAST_CHANGE = 4
+
+
+def random_scenario(seed, *, steps=True, sampling=True, edge_rounds=True):
+    """Return the keys of a scenario. With `steps`, some values change, by LAST_CHANGE at most."""
+    draw = random.Random(seed)
+    edges = [f"e{index}" for index in range(draw.randint(1, 3))]
+    count = draw.randint(2, 6)
+
+    def value(low, high):
+        starts = draw.sample(range(2, LAST_CHANGE + 1), draw.choice([0, 0, 0, 1, 2]) * steps)
+        return {"from_round": {start: draw.uniform(low, high) for start in (1, *starts)}}
+
+    def client(name):
+        reach = draw.sample(edges, draw.randint(1, len(edges)))
+        keys = {
+            "name": name,
+            "compute_s": value(0.1, 2),
+            "upload_s": {e: value(0.02, 0.6) for e in reach},
+        }
+        if draw.random() < 0.3:
+            keys["download_s"] = {edge: value(0.01, 1) for edge in reach if draw.random() < 0.8}
+        return keys
+
+    fraction = draw.choice([1, 1, 0.6]) if sampling else 1
+    return {
+        "seed": seed,
+        "rounds": LAST_CHANGE + 8,
+        "task": PAYLOAD,
+        "client_fraction": fraction,
+        "select": draw.choice([None, None, max(1, int(count * fraction) - 1)]),
+        "edge_rounds": draw.choice([1, 1, 2]) if edge_rounds else 1,
+        "edges": [{"name": edge, "backbone_s": value(0.05, 3)} for edge in edges],
+        "clients": [client(f"c{index}") for index in range(count)],
+    }
