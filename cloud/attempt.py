@@ -92,7 +92,8 @@ class Attempt:
                 senders=len(self._edges),
             ) as upload:
                 try:
-                    await asyncio.wait_for(upload.arrival(), patience_s)
+                    async with asyncio.timeout(patience_s):
+                        await upload.arrival()
                 finally:
                     outcome.arrived_s = now() - self._started
                     if upload.watch:
@@ -103,9 +104,8 @@ class Attempt:
                 self._settled[edge].set()
                 # The edge learns its backbone time from our acknowledgement: off the clock.
                 with suppress(TimeoutError):
-                    reply = await asyncio.wait_for(
-                        upload.reply, cluster.settings.liveness_timeout_s
-                    )
+                    async with asyncio.timeout(cluster.settings.liveness_timeout_s):
+                        reply = await upload.reply
                     outcome.report.MergeFrom(reply.report)
         except TimeoutError:
             outcome.status, outcome.reason = "lost", f"it sent nothing for {patience_s:g} s"

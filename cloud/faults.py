@@ -54,7 +54,8 @@ class Faults:
             if not await members.wait_until(lambda: node in members.supervisors, timeout_s):
                 raise TimeoutError
             order = control.Down(cue=control.Cue(action=action))
-            await asyncio.wait_for(members.supervisors[node].ask(order), timeout_s)
+            async with asyncio.timeout(timeout_s):
+                await members.supervisors[node].ask(order)
         except (Missed, TimeoutError):
             raise RunError(
                 f"the scripted {action} of {node} did not happen: its supervisor does not answer"

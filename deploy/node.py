@@ -1,6 +1,7 @@
 """Runs one node in this process, however the process was started."""
 
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -88,6 +89,8 @@ def _run_role(scenario: Scenario, spec: NodeSpec) -> None:
         case "cloud" if spec.folder and spec.folder.simulated:
             from hflbed.deploy.virtual.cluster import run_virtual
 
+            # Thousands of nodes live in this process, and each collection walks through them all.
+            gc.set_threshold(50_000, 20, 100)
             run_virtual(scenario, spec.folder, cores=spec.threads)
         case "cloud":
             from hflbed.cloud.main import run_cloud

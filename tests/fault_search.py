@@ -5,6 +5,7 @@ import logging
 import random
 import tempfile
 from collections import Counter
+from contextlib import suppress
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -80,7 +81,9 @@ class Director:
             callback, fired = min(timers)[2], asyncio.Event()
             function = callback.function
             callback.function = lambda *arguments: (function(*arguments), fired.set())
-            await asyncio.wait([asyncio.create_task(fired.wait())], timeout=4)
+            with suppress(TimeoutError):  # the timer may be cancelled first
+                async with asyncio.timeout(4):
+                    await fired.wait()
             for _ in range(self.draw.randrange(25)):
                 await asyncio.sleep(0)
 

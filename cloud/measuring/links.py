@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring import budget
-from hflbed.cloud.measuring.estimators import RESOLUTION, gap
+from hflbed.cloud.measuring.estimators import BEYOND_DOUBT, RESOLUTION, gap
 from hflbed.cloud.measuring.observations import Key, Observation
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
@@ -179,11 +179,14 @@ class LinkProber:
     def _usable(
         self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
     ) -> bool:
-        # One late piece can spoil the slope or the total, but a real change moves both.
         return all(
-            self._precise(reading) or any(map(self._estimates.agrees, reading[:2]))
+            self._precise(reading) or self._agrees(reading)
             for reading in self._readings(key, result, share, moment)
         )
+
+    def _agrees(self, reading: _Reading) -> bool:
+        """One late piece can spoil the slope or the total, but a real change moves both."""
+        return any(map(self._estimates.agrees, (reading.by_slope, reading.by_total)))
 
     def _precise(self, reading: _Reading) -> bool:
         seconds, error_s = reading.by_slope.seconds, self._estimates.error_s(reading.by_slope)
@@ -197,25 +200,45 @@ class LinkProber:
         shares: Mapping[Key, float | None],
         seconds: Mapping[Key, float],
     ) -> None:
-        """Probe at a narrow share each shaped link that is new, or is bent and has changed."""
-        estimates, narrow = self._estimates, self._share * NARROW
-        wide, probes = {}, {}
+        """Find out whether shaped links that are new, or bent and changed, are linear in the share.
+
+        That is the nature of a client's radio, so one linear link stands for its others.
+        """
+        estimates = self._estimates
+        wide: dict[Key, _Reading] = {}
         for key, result in results.items():
             if shares[key] and result.upload.bytes:
-                wide[key] = self._readings(key, result, shares[key], moment)[0]
-                changed = not any(map(estimates.agrees, wide[key][:2]))
-                if key not in estimates or (changed and estimates.width_s(key)):
-                    probes[key] = self._probe(
-                        moment, key, narrow, max(seconds[key], self._careful_s)
-                    )
-                    probes[key].download_bytes = 0
+                reading = self._readings(key, result, shares[key], moment)[0]
+                if key not in estimates or (estimates.width_s(key) and not self._agrees(reading)):
+                    wide[key] = reading
+        slowest_last = sorted(wide, key=lambda key: wide[key].by_slope.seconds)
+        telling = {key.client: key for key in slowest_last}  # a weak link bends the most
+        await self._probe_narrow(moment, {key: wide[key] for key in telling.values()}, seconds)
+        others = [
+            key
+            for key in wide
+            if key != telling[key.client] and estimates.width_s(telling[key.client])
+        ]
+        await self._probe_narrow(moment, {key: wide[key] for key in others}, seconds)
+
+    async def _probe_narrow(
+        self, moment: control.Moment, wide: Mapping[Key, _Reading], seconds: Mapping[Key, float]
+    ) -> None:
+        estimates, share = self._estimates, self._share * NARROW
+        probes = {
+            key: self._probe(moment, key, share, max(seconds[key], self._careful_s)) for key in wide
+        }
+        for probe in probes.values():
+            probe.download_bytes = 0
         for key, result in (await self._survey(probes)).items():
-            for reading in self._readings(key, result, narrow, moment):
-                pair = wide[key].by_slope, reading.by_slope
-                least_s = min(one.seconds for one in wide[key][:2])
-                most_s = max(one.seconds for one in reading[:2])
-                bent = gap(most_s, least_s, sum(map(estimates.error_s, pair))) > RESOLUTION
-                estimates.set_width(key, width_of(*(one.seconds for one in pair)) if bent else None)
+            for narrow in self._readings(key, result, share, moment):
+                slopes = wide[key].by_slope, narrow.by_slope
+                least_s = min(wide[key].by_slope.seconds, wide[key].by_total.seconds)
+                most_s = max(narrow.by_slope.seconds, narrow.by_total.seconds)
+                bent = gap(most_s, least_s, sum(map(estimates.error_s, slopes))) > RESOLUTION
+                estimates.set_width(
+                    key, width_of(*(one.seconds for one in slopes)) if bent else None
+                )
 
     async def _refresh_downloads(self, moment: control.Moment, links: list[Key]) -> None:
         """Time the downlinks that the probes did not: those that are not shaped.
@@ -237,7 +260,10 @@ class LinkProber:
             surveys[key.edge].downloads.append(key.client)
         for key, result in (await self._ask(surveys)).items():
             for reading in self._readings(key, result, None, moment):
-                estimates.observe(reading.by_slope._replace(at_once=len(surveys)))
+                timed = reading.by_slope._replace(at_once=len(self._cluster.settings.edges))
+                # What a busy host may explain is left to the handout, which moves no client.
+                is_nil = timed.seconds < BEYOND_DOUBT * estimates.error_s(timed)
+                estimates.observe(timed._replace(seconds=0.0) if is_nil else timed)
 
     async def _survey(self, probes: Mapping[Key, control.Probe]) -> Results:
         surveys: dict[str, control.Survey] = defaultdict(control.Survey)

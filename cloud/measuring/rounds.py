@@ -6,6 +6,7 @@ from hflbed.cloud.account import Account
 from hflbed.cloud.attempt import Outcome
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring.backbones import observe_edge
+from hflbed.cloud.measuring.estimators import BEYOND_DOUBT
 from hflbed.cloud.measuring.observations import Key, Observation
 
 MISS = 0.1  # of the predicted round: an upload that is this far off has missed its prediction
@@ -41,7 +42,7 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
                 continue
             # Its place in the queue for the model depends on the plan, so it can only refute.
             own_s, alone_s = max(0.0, entry["download_s"] - edge_part_s), estimates[download]
-            slack_s = 2 * estimates.jitter_s + 1e-9 * outcome.measured_s
+            slack_s = BEYOND_DOUBT * estimates.jitter_s + 1e-9 * outcome.measured_s
             if (
                 not alone_s / 2 - slack_s - edge_part_s
                 <= own_s

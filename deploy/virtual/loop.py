@@ -60,6 +60,8 @@ class Process:
         self.thaw()
         for task in self.tasks:
             task.cancel()
+        if self.tasks:  # one may outlive a cancellation, or start another as it ends
+            self._loop.call_soon(self.kill)
 
 
 class VirtualLoop(asyncio.AbstractEventLoop):

@@ -98,7 +98,8 @@ def name_taken(child: Child) -> Refused:
 
 def serve_control(server: Server, parent: Parent) -> None:
     async def join(caller: Identity, stream: Stream) -> None:
-        first = await asyncio.wait_for(_read(stream), HELLO_TIMEOUT_S)
+        async with asyncio.timeout(HELLO_TIMEOUT_S):
+            first = await _read(stream)
         if first is None or not first.HasField("hello"):
             raise Refused(grpc.StatusCode.INVALID_ARGUMENT, f"{caller.name!r} sent no hello")
         child = Child(caller, first.hello)

@@ -75,7 +75,8 @@ class ParentLink:
         self.tell(control.Up(hello=hello))
         writer = asyncio.create_task(self._write(call))
         try:
-            data = await asyncio.wait_for(call.read(), 60)
+            async with asyncio.timeout(60):
+                data = await call.read()
             while data is not None:
                 message = control.Down.FromString(data)
                 if message.HasField("stop"):

@@ -1,7 +1,8 @@
 """The receiver's clock for one transfer."""
 
 from dataclasses import dataclass, field
-from statistics import median_high
+from itertools import combinations
+from statistics import fmean
 
 from hflbed.protos import reports_pb2 as reports
 
@@ -39,17 +40,19 @@ class Stopwatch:
         """How long the bytes up to `size` that were not sent would have taken.
 
         Only the slope between pieces is scaled up: the fixed cost and any burst allowance lie
-        before the first one. The median slope ignores a piece that was read late.
+        before the first one. A piece can be read late but never early, so the slope is that of
+        the line which lies under all of them, and closest to them.
         """
         marks = self.marks[len(self.marks) // 4 :][-MAX_MARKS_FITTED:]
         if len(marks) == 1:
             marks = [(0.0, 0), *marks]
-        slopes = [
-            (later_s - earlier_s) / (later - earlier)
-            for index, (earlier_s, earlier) in enumerate(marks)
-            for later_s, later in marks[index + 1 :]
+        middle = fmean(count for _, count in marks)
+        lines = [
+            (early_s + (slope := (late_s - early_s) / (late - early)) * (middle - early), slope)
+            for (early_s, early), (late_s, late) in combinations(marks, 2)
+            if early <= middle < late
         ]
-        return median_high(slopes) * (size - self.received)
+        return min(lines)[1] * (size - self.received)
 
 
 def pacing_warnings(node: str, measured_s: float, paced_s: float) -> list[reports.Warning]:
