@@ -21,19 +21,26 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     from hflbed.emulation.trace import open_traces
     from hflbed.experiments.predict import predict
     from hflbed.learning.roles import model_layout
+    from hflbed.learning.strategies.load import held_bytes, load_strategy
     from hflbed.report.wording import ORACLE_MARK
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
     preflight(loaded, simulated=True)
     layout = model_layout(loaded)
+    held = held_bytes(load_strategy(loaded.strategy), layout, loaded.round_size)
     nbytes, prediction = layout.nbytes(), predict(loaded, layout)
-    memory_bytes, free_bytes = _memory_bytes(loaded, nbytes), psutil.virtual_memory().available
+    memory_bytes, free_bytes = (
+        _memory_bytes(loaded, nbytes) + held,
+        psutil.virtual_memory().available,
+    )
 
     print(f"{scenario} is valid.")
     _row("Nodes", f"{_count(len(loaded.clients), 'client')}, {_count(len(loaded.edges), 'edge')}")
     _row("Policy", loaded.policy + ORACLE_MARK * (loaded.estimator == "oracle"))
     _row("Task", f"{loaded.task.name}, with a model of {_size(nbytes)}")
+    if held:
+        _row("Strategy", f"{loaded.strategy.name} holds every update: {_size(held)} at the edges")
     for path, trace in open_traces(loaded).items():
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
@@ -45,6 +52,8 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
         print("Note: they leave out real training, for clients with no compute_s or a slowdown.")
     if loaded.task.partition.kind != "iid":
         print("Note: they take every client to hold some data.")
+    if loaded.selection not in ("quickest", "random", "round-robin") or loaded.stop_at_accuracy:
+        print("Note: they leave out what depends on learning: losses, labels and accuracy.")
     if any(client.uplink_key is None for client in loaded.clients):
         print("Note: they leave out uploads over real links.")
     if late := sum(round.late for round in prediction.rounds):

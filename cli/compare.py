@@ -23,8 +23,9 @@ _MOST_REPEATS = 1000
 def compare(
     scenario: ScenarioArgument,
     policies: Annotated[
-        str, typer.Option(metavar="A,B,...", help="Names or FILE.py:FUNCTION; the baseline first.")
-    ],
+        str | None,
+        typer.Option(metavar="A,B,...", help="Names or FILE.py:FUNCTION; the baseline first."),
+    ] = None,
     repeats: Annotated[
         int,
         typer.Option(
@@ -42,21 +43,26 @@ def compare(
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Run on a virtual clock, as `hflbed simulate` does.")
     ] = False,
+    vary: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KEY=V1,V2,...", help="A key as for --set, and the values to compare."
+        ),
+    ] = None,
 ) -> None:
-    """Run policies one after another under the same seeds, and compare their round times."""
-    from hflbed.experiments.compare import Comparison, with_policies
+    """Run policies or settings one after another under the same seeds, and compare them."""
+    from hflbed.experiments.compare import Comparison, variants_of
     from hflbed.records.folder import fresh_path
     from hflbed.records.reader import check_accuracy
     from hflbed.report.export.folder import check_export
     from hflbed.report.page.html import check_page
     from hflbed.report.publish import publish
-    from hflbed.scenario import load_scenario
 
     if not 1 <= repeats <= _MOST_REPEATS:
         raise InputError(f"--repeats must be from 1 to {_MOST_REPEATS}, not {repeats}")
     check_accuracy(target_accuracy)
-    names = [name.strip() for name in policies.split(",") if name.strip()]
-    variants = with_policies(load_scenario(scenario, overrides or ()), names, simulated=simulate)
+    names = None if policies is None else list(filter(None, map(str.strip, policies.split(","))))
+    variants = variants_of(scenario, overrides or (), names, vary, simulated=simulate)
     out = out or fresh_path(f"compare-{Path(scenario).stem}{'-simulated' * simulate}")
     comparison = Comparison(variants, repeats, out, simulated=simulate)
     page, export_dir = out / "report.html", out / "export"
@@ -94,11 +100,13 @@ def _progress(
     console = Console(stderr=True, markup=False, emoji=False, highlight=False)
     bar = rounds_bar(console)
     total = sum(trial.scenario.rounds for trial in trials)
-    task = bar.add_task("", total=total, completed=sum(trial.rounds_done for trial in trials))
+    task = bar.add_task("", total=total)
 
     def show(trial: "Trial", record: dict[str, Any] | None) -> None:
         name = printable(f"Run {trials.index(trial) + 1} of {len(trials)}: {trial.label}")
-        bar.update(task, description=name, advance=int(record is not None))
+        before = sum(earlier.scenario.rounds for earlier in trials[: trials.index(trial)])
+        done = trial.rounds_done if record is None else record["round"]
+        bar.update(task, description=name, completed=before + done)
         if console.is_terminal:
             return
         if record is not None:

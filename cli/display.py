@@ -12,8 +12,8 @@ from hflbed.report.wording import ORACLE_MARK, unrepeatable
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
 
-NOTABLE_EVENTS = ("left", "fault", "retry", "refused", "warning")
-BY_DESIGN = ("ok", "not-sampled", "not-selected", "no-data")
+NOTABLE_EVENTS = ("left", "fault", "retry", "refused", "warning", "note")
+BY_DESIGN = ("ok", "not-sampled", "not-selected", "no-data", "cut-off")
 
 
 class Display:
@@ -80,6 +80,8 @@ class Display:
         line.append("  ".join(f"{edge}:{load[edge]}" for edge in record["edges"]), "cyan")
         missing = Counter(c["status"] for c in clients if c["status"] not in BY_DESIGN)
         marks = [f"{count} {status}" for status, count in missing.items()]
+        if cut := sum(client["status"] == "cut-off" for client in clients):
+            line.append(f"  {cut} cut off")
         marks += dict.fromkeys(warning["kind"] for warning in record["warnings"])
         if marks:
             line.append(f"  ! {', '.join(marks)}", "yellow")

@@ -26,7 +26,7 @@ class Compute:
         else:
             slack_s = 0.0 if grant.purpose == control.PURPOSE_STAGE else (padded_s or 0) / slowdown
             update = await self._training.run(model, round_, grant.edge_round, slack_s)
-        work = reports.Work(train_s=update.train_s, loss=update.loss)
+        work = reports.Work(train_s=update.train_s, loss=update.loss, loss_rms=update.loss_rms)
         if grant.purpose == control.PURPOSE_STAGE:
             self._staged = {key: update}
             return update, work

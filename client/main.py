@@ -34,13 +34,14 @@ def run_client(
     try:
         prepare(scenario)
         trainer = make_trainer(scenario, name, threads=threads, device_slot=device_slot)
+        training = ThreadTraining(trainer, name)
     except Exception as error:
         failure = describe_failure(error)
         asyncio.run(_report_failure(scenario, wire, cloud, failure))
         raise (InputError if isinstance(error, InputError) else RunError)(failure) from None
 
     async def serve() -> None:
-        conditions, training = ClientConditions(scenario, name), ThreadTraining(trainer, name)
+        conditions = ClientConditions(scenario, name)
         await Client(scenario, wire, cloud, conditions, training).serve(hello(scenario))
 
     asyncio.run(serve())
@@ -77,6 +78,7 @@ class Client:
 
     async def serve(self, greeting: control.Hello) -> None:
         greeting.device, greeting.samples = self._training.device, self._training.samples
+        greeting.label_counts.update(self._training.label_counts)
         await self._cloud.serve(greeting, self._obey_cloud, self._scenario.rejoin_timeout_s)
 
     def _fail(self, failure: str) -> None:

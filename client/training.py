@@ -24,6 +24,7 @@ class Update:
     data: memoryview
     checksum: int
     loss: float | None
+    loss_rms: float | None
     train_s: float
     queued_s: float = 0.0  # how much of train_s went on waiting for a core
 
@@ -34,6 +35,7 @@ class Training(Protocol):
     layout: Layout
     device: str
     samples: int
+    label_counts: dict[str, int]
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
         """Train from a model. The update is not needed until `slack_s` from now."""
@@ -48,6 +50,7 @@ class ThreadTraining:
     def __init__(self, trainer: Trainer, client: str) -> None:
         self.layout, self.device = trainer.layout, trainer.device
         self.samples = trainer.samples[client]
+        self.label_counts = trainer.label_counts(client)
         self._trainer = trainer
         self._client = client
         # One thread: training that outlives its round cannot overlap the next round's.
@@ -61,8 +64,8 @@ class ThreadTraining:
         train = partial(
             self._trainer.train, self._client, model, round=round, edge_round=edge_round
         )
-        (data, loss), self._latest_s, queued_s = await self._timed(train)
-        return Update(data, checksum(data), loss, self._latest_s, queued_s)
+        (data, loss, loss_rms), self._latest_s, queued_s = await self._timed(train)
+        return Update(data, checksum(data), loss, loss_rms, self._latest_s, queued_s)
 
     async def trial(self, round: int, fraction: float) -> tuple[float, float]:
         trial = partial(self._trainer.trial, self._client, round=round, fraction=fraction)

@@ -7,6 +7,7 @@ from contextlib import contextmanager, nullcontext
 
 from hflbed.client.compute import Compute
 from hflbed.client.training import Training
+from hflbed.client.uploader import Uploader
 from hflbed.clock import now, sleep_until
 from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.conditions import ClientConditions
@@ -36,7 +37,8 @@ class Worker:
         fail: Callable[[str], None],
     ) -> None:
         self.conditions = conditions
-        self._tick_s, self._jitter_s = wire.tick_s, wire.jitter_s
+        self._jitter_s = wire.jitter_s
+        self._uploader = Uploader(scenario, wire.tick_s)
         self._training = training
         self._fail = fail
         self._compute = Compute(training, conditions, scenario.compute_mode)
@@ -52,6 +54,8 @@ class Worker:
                     return await self._take_part(edge, order.id, order.grant, push)
             case "probe":
                 await self._probe(edge, order.id, order.probe)
+            case "reshare":
+                self._uploader.reshare(order.reshare)
             case "download_probe":
                 return control.Up(sample=await self._probe_download(edge, order.download_probe))
         return None
@@ -76,20 +80,21 @@ class Worker:
         if grant.purpose != control.PURPOSE_ROUND:
             return control.Up(work=work)
 
-        clock_s = grant.moment.clock_s + now() - started
-        rate = self._uplink(edge, grant.moment.round, clock_s, grant.seat.share, probe=False)
-        if rate is None and grant.seat.pace_bytes_per_s:
-            rate = ConstantRate(grant.seat.pace_bytes_per_s)
-        bucket = TokenBucket(rate, len(update.data), max_piece=PIECE_BYTES, tick_s=self._tick_s)
+        def rate_at(share: float) -> Rate | None:
+            clock_s, seat = grant.moment.clock_s + now() - started, grant.seat
+            rate = self._uplink(edge, grant.moment.round, clock_s, share, probe=False)
+            if rate is None and seat.pace_bytes_per_s:
+                return ConstantRate(seat.pace_bytes_per_s * share / seat.share)
+            return rate
+
         start = transfer.Start(
             order=order_id,
             size=len(update.data),
             checksum=update.checksum,
             weight=self._training.samples,
-            paced_s=bucket.duration_s,
             work=work,
         )
-        await push(start, update.data, bucket)
+        await self._uploader.send(push, start, update.data, grant.seat.share, rate_at)
         return None
 
     async def _download(

@@ -93,11 +93,14 @@ def _client_entry(edge: str, result: EdgeOutcome, steps: list[reports.ClientRepo
         entry["train_s"] = fmean(told.work.train_s for told in started)
         entry["download_s"] = max(0.0, fmean(told.ready_s for told in started) - entry["compute_s"])
         entry["upload_bytes"] = started[-1].upload_bytes
-        entry["loss"] = _optional(started[-1].work, "loss")
+        entry |= {key: _optional(started[-1].work, key) for key in ("loss", "loss_rms")}
     if uploaded := [told for told in steps if told.HasField("upload_s")]:
         entry["upload_s"] = fmean(told.upload_s for told in uploaded)
         entry["wait_s"] = fmean(
             max(0.0, gather_s - told.ready_s - told.upload_s)
-            for told, gather_s in zip(uploaded, result.report.gather_s, strict=False)
+            for told, gather_s in zip(steps, result.report.gather_s, strict=False)
+            if told.HasField("upload_s")
         )
+        if uploaded[0].HasField("airtime_s"):
+            entry["airtime_s"] = fmean(told.airtime_s for told in uploaded)
     return entry

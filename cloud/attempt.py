@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from hflbed.clock import now
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring.observations import Key
-from hflbed.cloud.planning import RoundPlan
+from hflbed.cloud.planning.plan import RoundPlan
+from hflbed.errors import RunError
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.aggregator import Aggregator
+from hflbed.transport.transfer.aggregator import Aggregator, Rule
 from hflbed.transport.transfer.downloads import Offer
 
 # Dead and frozen nodes are noticed by their connections, so the deadline can afford to be long.
@@ -29,6 +30,7 @@ class EdgeOutcome:
     report: reports.EdgeReport = field(default_factory=reports.EdgeReport)
     arrived_s: float = 0.0  # since the round began
     backbone_at_least_s: float = 0.0  # known if it was given up
+    upload_bytes: int = 0
 
 
 @dataclass
@@ -55,7 +57,8 @@ class Attempt:
         self._settled = {edge: asyncio.Event() for edge in plan.shares}
         self._started = 0.0
 
-    async def run(self, model: Offer) -> Outcome:
+    async def run(self, model: Offer, rule: Rule | None) -> Outcome:
+        """`rule` is the strategy's step, which is on the clock."""
         overdue = asyncio.get_running_loop().call_later(
             2 * self._plan.predicted_s + STILL_WAITING_S, self._say_overdue
         )
@@ -67,12 +70,12 @@ class Attempt:
                         group.create_task(self._serve(edge, ref))
                     for settled in self._settled.values():
                         await settled.wait()
-                    average = (
-                        await self._aggregator.average("native")
-                        if self._aggregator.weight
-                        else None
-                    )
+                    average = None
+                    if self._aggregator.weight:
+                        average = await self._aggregator.average("native", rule)
                     measured_s = now() - self._started
+        except* RunError as failures:
+            raise failures.exceptions[0] from None
         finally:
             overdue.cancel()
         return Outcome(self._plan, self._edges, average, measured_s)
@@ -98,6 +101,7 @@ class Attempt:
                     outcome.arrived_s = now() - self._started
                     if upload.watch:
                         outcome.report.CopyFrom(upload.start.report)
+                        outcome.upload_bytes = upload.watch.received
                     elif upload.reply.done():  # an edge with no update sends its report alone
                         outcome.report.CopyFrom(upload.reply.result().report)
                 await self._aggregator.add(upload)

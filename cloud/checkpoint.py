@@ -1,16 +1,22 @@
 """The state from which a run resumes.
 
 It is one file, the model, with the rest in its metadata. So one rename commits a round, and the
-round's record can be restored from it if the process died before writing the line.
+round's record can be restored from it if the process died before writing the line. A strategy's
+arrays would not fit there. They are written first, to a file that is named after the round.
 """
 
 import json
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic_core import to_json
+from safetensors import SafetensorError
+from safetensors.numpy import load_file, save
 
-from hflbed.errors import InputError
+from hflbed.cloud.planning.history import History
+from hflbed.errors import InputError, RunError
 from hflbed.records.folder import FORMAT, RunFolder
 from hflbed.tensors.layout import Layout
 from hflbed.tensors.modelfile import load_model, read_metadata, save_model
@@ -25,29 +31,42 @@ class Checkpoint:
     clock_s: float = 0.0
     measuring: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
-
-    def metadata(self) -> dict[str, str]:
-        state = {
-            "format": FORMAT,
-            "round": self.round,
-            "clock_s": self.clock_s,
-            "measuring": self.measuring,
-            "record": self.record,
-        }
-        # It holds every series, for which the standard library's writer takes ten times as long.
-        return {KEY: to_json(state, inf_nan_mode="null").decode()}
+    history: History = field(default_factory=History)
+    strategy: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
-def commit(
-    folder: RunFolder,
-    layout: Layout,
-    model: memoryview,
-    metadata: dict[str, str],
-    record: dict[str, Any],
-) -> None:
+def as_arrays(state: dict[str, Any]) -> dict[str, NDArray[Any]]:
+    """Return a strategy's state as a resumed run would find it."""
+    for key, value in state.items():
+        if not (
+            isinstance(key, str)
+            and np.asarray(value, object if isinstance(value, list) else None).dtype.kind in "biuf"
+        ):
+            raise RunError(
+                f"the strategy's state[{key!r}] must be an array or a number, under a name"
+            )
+    return {key: np.asarray(value, order="C") for key, value in state.items()}
+
+
+def commit(folder: RunFolder, layout: Layout, state: Checkpoint) -> None:
+    if state.strategy:
+        with folder.replacing(folder.strategy_state(state.round)) as draft:
+            draft.write_bytes(save(state.strategy))
+    fields = {
+        "format": FORMAT,
+        "round": state.round,
+        "clock_s": state.clock_s,
+        "measuring": state.measuring,
+        "history": vars(state.history),
+        "has_strategy_state": bool(state.strategy),
+        "record": state.record,
+    }
+    # It holds every series, for which the standard library's writer takes ten times as long.
+    metadata = {KEY: to_json(fields, inf_nan_mode="null").decode()}
     with folder.replacing(folder.model) as draft:
-        save_model(draft, layout, model, metadata)
-    folder.append_round(record)
+        save_model(draft, layout, state.model, metadata)
+    folder.append_round(state.record)
+    folder.strategy_state(state.round - 1).unlink(missing_ok=True)
 
 
 def restore(folder: RunFolder, layout: Layout) -> Checkpoint | None:
@@ -56,11 +75,24 @@ def restore(folder: RunFolder, layout: Layout) -> Checkpoint | None:
         folder.mend_rounds(None)
         return None
     try:
-        state = json.loads(read_metadata(folder.model)[KEY])
+        fields = json.loads(read_metadata(folder.model)[KEY])
     except (KeyError, ValueError) as error:
         raise InputError(f"{folder.model} is not a checkpoint of this run: {error}") from None
-    model = load_model(folder.model, layout)
-    folder.mend_rounds(state["record"])
-    # The first release kept other estimates, under another key. Such a run is calibrated anew.
-    measuring = state.get("measuring", {})
-    return Checkpoint(model, state["round"], state["clock_s"], measuring, state["record"])
+    state = Checkpoint(
+        load_model(folder.model, layout),
+        fields["round"],
+        fields["clock_s"],
+        # The first release kept other estimates, under another key. Its runs are calibrated anew.
+        fields.get("measuring", {}),
+        fields["record"],
+        History(**fields.get("history", {})),
+    )
+    if fields.get("has_strategy_state"):
+        try:
+            state.strategy = load_file(file := folder.strategy_state(state.round))
+        except (OSError, SafetensorError) as error:
+            raise InputError(
+                f"cannot resume without the strategy's state in {file}: {error}"
+            ) from None
+    folder.mend_rounds(state.record)
+    return state

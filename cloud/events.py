@@ -7,7 +7,12 @@ from hflbed.records.folder import RunFolder
 
 log = logging.getLogger(__name__)
 
-LEVELS = {"joined": logging.INFO, "listening": logging.INFO, "progress": logging.INFO}
+LEVELS = {
+    "joined": logging.INFO,
+    "listening": logging.INFO,
+    "progress": logging.INFO,
+    "note": logging.INFO,
+}
 
 
 class EventLog:

@@ -1,10 +1,10 @@
 """The rounds, one after another: measure, plan, run, evaluate, commit."""
 
 import asyncio
+import copy
 import logging
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any, TypeVar
 
 from hflbed.clock import now
@@ -13,14 +13,20 @@ from hflbed.cloud.account import Account, draw_up
 from hflbed.cloud.attempt import Attempt, Outcome
 from hflbed.cloud.checkpoint import Checkpoint
 from hflbed.cloud.cluster import Cluster
+from hflbed.cloud.costs import Costs
 from hflbed.cloud.faults import Faults
-from hflbed.cloud.measuring.measurer import Costs, Measurer, Oracle
-from hflbed.cloud.planning import solve
+from hflbed.cloud.measuring.measurer import Measurer, Oracle
+from hflbed.cloud.planning.plan import solve
 from hflbed.cloud.staging import stage
 from hflbed.errors import RunError, describe_failure
 from hflbed.learning.interface import Evaluator
+from hflbed.learning.strategies.interface import replaces
+from hflbed.learning.strategies.load import held_bytes, load_strategy
 from hflbed.protos import control_pb2 as control
 from hflbed.records.folder import RunFolder
+from hflbed.records.reader import reaches
+from hflbed.tensors.weighted_sum import parameters_of
+from hflbed.transport.transfer.aggregator import Rule
 from hflbed.transport.transfer.downloads import Offer
 
 log = logging.getLogger(__name__)
@@ -59,9 +65,22 @@ class RoundLoop:
         self._evaluator = evaluator
         self._state = state
         self._enforce_shares = enforce_shares
+        self._strategy = load_strategy(cluster.settings.strategy)
         self._measurer = Measurer(cluster, state.measuring, oracle)
         self.faults = Faults(cluster)
         self._began: float | None = None
+        if held := held_bytes(self._strategy, cluster.layout, 1):
+            most = held * cluster.settings.round_size
+            message = (
+                f"the strategy holds every update at its edge: {held / 2**20:.3g} MiB for each "
+                f"client, and {most / 2**20:,.1f} MiB for a round's"
+            )
+            cluster.events.add("note", None, message)
+
+    @property
+    def has_reached_accuracy(self) -> bool:
+        target = self._settings.stop_at_accuracy
+        return target is not None and reaches(self._state.record.get("accuracy"), target)
 
     async def run_round(self, round_: int) -> None:
         self._cluster.events.round = round_
@@ -86,15 +105,18 @@ class RoundLoop:
             "metrics": metrics,
             "aggregate_s": outcome.measured_s - arrived_s,
             "evaluate_s": now() - started,
-            **asdict(costs),
             **vars(account),
             "estimates": outcome.plan.problem.to_json(),
         }
+        costs.write_into(record)
+        if self._settings.stop_at_accuracy and record["accuracy"] is None and round_ == 1:
+            self._cluster.events.add(
+                "warning", None, "stop_at_accuracy has no effect: the task gives no accuracy"
+            )
         state = self._state
         state.model, state.round, state.record = outcome.model, round_, record
         state.measuring = self._measurer.state()
-        commit = (self._folder, self._cluster.layout, state.model, state.metadata(), record)
-        await asyncio.to_thread(checkpoint.commit, *commit)
+        await asyncio.to_thread(checkpoint.commit, self._folder, self._cluster.layout, state)
         log.info(
             "round %d: took %.3f s, predicted %.3f s, %d updates, accuracy %s",
             *(round_, outcome.measured_s, outcome.plan.predicted_s),
@@ -136,7 +158,9 @@ class RoundLoop:
             reasons = {client: str(missed) or missed.status for client, missed in absences.items()}
             raise TooFewUpdates(len(problem.clients), reasons)
         policy = f"policy {self._settings.policy}"
-        plan = await _off_loop(policy, PLANNING_TIMEOUT_S, solve, problem, self._settings)
+        hellos = {name: hello for name, (_, hello) in cluster.members.hellos.items()}
+        context = self._state.history.context(self._settings.seed, round_, problem, hellos)
+        plan = await _off_loop(policy, PLANNING_TIMEOUT_S, solve, problem, self._settings, context)
         costs.plan_s += now() - started
 
         moment = self._moment(round_)
@@ -145,17 +169,31 @@ class RoundLoop:
             await stage(cluster, moment, model, plan)
             costs.staging_s += now() - started
 
+        strategy_state = copy.deepcopy(self._state.strategy)  # a failed attempt must leave no trace
+        rule = self._rule(strategy_state)
         await self.faults.strike(round_)
         measurer.round_begins(moment, list(plan.shares))
-        outcome = await Attempt(cluster, plan, moment, self._enforce_shares).run(model)
+        outcome = await Attempt(cluster, plan, moment, self._enforce_shares).run(model, rule)
         account = draw_up(cluster, outcome, absences)
         self._state.clock_s += outcome.measured_s  # the world moves on, even if this attempt failed
         measurer.round_ended(self._moment(round_), outcome, account)
-        if account.updates < self._settings.min_updates:
+        kept = account.updates >= self._settings.min_updates
+        costs.add_attempt(cluster, outcome, kept=kept)
+        if not kept:
             costs.lost_s += outcome.measured_s
             reasons = {name: e["reason"] for name, e in account.clients.items() if "reason" in e}
             raise TooFewUpdates(account.updates, reasons)
+        self._state.history.add(context, account.clients)
+        self._state.strategy = checkpoint.as_arrays(strategy_state)
         return outcome, account
+
+    def _rule(self, state: dict[str, Any]) -> Rule | None:
+        if not replaces(self._strategy, "at_cloud"):
+            return None
+        layout, model = self._cluster.layout, self._state.model
+        return lambda sums: self._strategy.at_cloud(
+            parameters_of(layout, model, "native"), sums.sum.parameters(), state
+        )
 
     def _moment(self, round_: int) -> control.Moment:
         return control.Moment(round=round_, clock_s=self._state.clock_s)

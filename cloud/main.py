@@ -91,7 +91,7 @@ async def serve_cloud(
         if members.failure.done():
             raise RunError(members.failure.result())
         running.result()
-        folder.end("finished", "")
+        folder.end("finished", "it reached stop_at_accuracy" if rounds.has_reached_accuracy else "")
         await members.dismiss("")
     except asyncio.CancelledError:
         # The nodes are not dismissed: those that were started on their own await a resumed cloud.
@@ -113,7 +113,7 @@ async def serve_cloud(
 
 
 async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int) -> None:
-    if done >= cluster.settings.rounds:
+    if done >= cluster.settings.rounds or rounds.has_reached_accuracy:
         return
     await _await_nodes(cluster, excused=await rounds.faults.restore(done))
     names = (*cluster.settings.edges, *cluster.settings.clients)
@@ -125,6 +125,8 @@ async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int
         await rounds.run_round(round_)
         if (now := _describe_nodes(cluster.members)) != nodes:  # one joined late, or was restarted
             folder.write_nodes(nodes := now)
+        if rounds.has_reached_accuracy:
+            return
 
 
 async def _await_nodes(cluster: Cluster, excused: set[str]) -> None:

@@ -4,12 +4,13 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 from hflbed.scenario import Fault, Scenario
+from hflbed.scenario.strategy import StrategySettings
 from hflbed.scheduling.shannon import even_share
 
 
 @dataclass(frozen=True)
 class CloudSettings:
-    """The nodes by name alone. Every other field is the scenario's own of that name."""
+    """The nodes by name alone. The other fields, but the last, are the scenario's own."""
 
     clients: tuple[str, ...]
     edges: tuple[str, ...]
@@ -20,6 +21,11 @@ class CloudSettings:
     select: int | None
     sampled_count: int
     round_size: int
+    selection: str
+    selection_options: dict[str, Any]
+    strategy: StrategySettings
+    sharing: Literal["fixed", "work-conserving"]
+    stop_at_accuracy: float | None
     estimator: str
     sounding: bool
     edge_rounds: int
@@ -32,6 +38,7 @@ class CloudSettings:
     startup_timeout_s: float
     liveness_timeout_s: float
     faults: tuple[Fault, ...]
+    powers_w: dict[str, dict[str, float]]  # by client and phase, for the modelled energy
 
     @property
     def even_share(self) -> float:
@@ -39,7 +46,7 @@ class CloudSettings:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "CloudSettings":
-        values = {field.name: getattr(scenario, field.name) for field in fields(cls)}
+        values = {field.name: getattr(scenario, field.name) for field in fields(cls)[:-1]}
         for tier in ("clients", "edges"):
             values[tier] = tuple(node.name for node in values[tier])
-        return cls(**values)
+        return cls(**values, powers_w={client.name: client.powers_w for client in scenario.clients})

@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 
 from hflbed.cloud.cluster import Cluster
-from hflbed.cloud.planning import RoundPlan
+from hflbed.cloud.planning.plan import RoundPlan
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed

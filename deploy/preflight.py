@@ -3,8 +3,10 @@
 from hflbed.cloud.measuring.estimators import load_estimator
 from hflbed.emulation.trace import open_traces
 from hflbed.errors import InputError
+from hflbed.learning.strategies.load import load_strategy
 from hflbed.scenario import Scenario
 from hflbed.scheduling.planner import load_policy
+from hflbed.scheduling.selection.informed import load_selection
 
 
 def preflight(scenario: Scenario, *, simulated: bool = False) -> None:
@@ -13,3 +15,5 @@ def preflight(scenario: Scenario, *, simulated: bool = False) -> None:
     open_traces(scenario)
     load_policy(scenario.policy, scenario.policy_options)
     load_estimator(scenario.estimator)
+    load_selection(scenario.selection, scenario.selection_options)
+    load_strategy(scenario.strategy)

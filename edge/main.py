@@ -7,13 +7,14 @@ from hflbed.edge.backbone import Backbone
 from hflbed.edge.probes import LinkProbes
 from hflbed.edge.rounds import EdgeRounds
 from hflbed.emulation.conditions import EdgeConditions
-from hflbed.errors import InputError
+from hflbed.errors import InputError, RunError
+from hflbed.learning.strategies.load import load_strategy
 from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
 from hflbed.tensors.layout import Layout
 from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
-from hflbed.transport.control.children import Child, name_taken, serve_control
+from hflbed.transport.control.children import Child, Missed, name_taken, serve_control
 from hflbed.transport.control.hello import hello
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
@@ -57,6 +58,7 @@ class Edge:
         conditions: EdgeConditions,
     ) -> None:
         self._scenario = scenario
+        self._strategy = load_strategy(scenario.strategy)
         clients = [Identity("client", client.name) for client in scenario.clients]
         self._server = wire.listen(address, Admission(clients, log.warning))
         serve_control(self._server, self)
@@ -120,8 +122,13 @@ class Edge:
                     self._downloads,
                     self._uploads,
                     self._backbone,
+                    self._strategy,
                 )
-                return control.Up(report=await rounds.run(order.id, order.job))
+                try:
+                    return control.Up(report=await rounds.run(order.id, order.job))
+                except RunError as error:
+                    self._cloud.tell(control.Up(failure=str(error)))
+                    raise Missed("rejected", "its strategy failed") from None
             case "survey":
                 sizes = layout.nbytes(), layout.nbytes(self._scenario.upload_format)
                 return control.Up(findings=await self._probes.run(order.survey, *sizes))

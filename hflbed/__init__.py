@@ -11,6 +11,7 @@ from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hflbed.experiments.run import run, simulate
+    from hflbed.learning.strategies.interface import Strategy
     from hflbed.learning.task import Task
     from hflbed.records.reader import Run, read_run
     from hflbed.scenario import Scenario, load_scenario
@@ -20,6 +21,7 @@ __all__ = [
     "Run",
     "RunError",
     "Scenario",
+    "Strategy",
     "Task",
     "load_scenario",
     "read_run",
@@ -30,6 +32,7 @@ __all__ = [
 _HOMES = {
     "Run": "hflbed.records.reader",
     "Scenario": "hflbed.scenario",
+    "Strategy": "hflbed.learning.strategies.interface",
     "Task": "hflbed.learning.task",
     "load_scenario": "hflbed.scenario",
     "read_run": "hflbed.records.reader",

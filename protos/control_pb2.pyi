@@ -17,7 +17,7 @@ PURPOSE_ROUND: Purpose
 PURPOSE_STAGE: Purpose
 
 class Down(_message.Message):
-    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "trial", "download_probe", "cue")
+    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "trial", "download_probe", "reshare", "cue")
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     CANCEL_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +30,7 @@ class Down(_message.Message):
     PROBE_FIELD_NUMBER: _ClassVar[int]
     TRIAL_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_PROBE_FIELD_NUMBER: _ClassVar[int]
+    RESHARE_FIELD_NUMBER: _ClassVar[int]
     CUE_FIELD_NUMBER: _ClassVar[int]
     id: int
     welcome: Welcome
@@ -43,8 +44,9 @@ class Down(_message.Message):
     probe: Probe
     trial: Trial
     download_probe: DownloadProbe
+    reshare: Reshare
     cue: Cue
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., trial: _Optional[_Union[Trial, _Mapping]] = ..., download_probe: _Optional[_Union[DownloadProbe, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., trial: _Optional[_Union[Trial, _Mapping]] = ..., download_probe: _Optional[_Union[DownloadProbe, _Mapping]] = ..., reshare: _Optional[_Union[Reshare, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
 
 class Up(_message.Message):
     __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings", "sample")
@@ -69,7 +71,7 @@ class Up(_message.Message):
     def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ..., sample: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor")
+    __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor", "label_counts")
     class SettingsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -77,6 +79,13 @@ class Hello(_message.Message):
         key: str
         value: str
         def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    class LabelCountsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: int
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[int] = ...) -> None: ...
     HOST_FIELD_NUMBER: _ClassVar[int]
     PID_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
@@ -85,6 +94,7 @@ class Hello(_message.Message):
     SAMPLES_FIELD_NUMBER: _ClassVar[int]
     SHARES_APPLY_FIELD_NUMBER: _ClassVar[int]
     SUPERVISOR_FIELD_NUMBER: _ClassVar[int]
+    LABEL_COUNTS_FIELD_NUMBER: _ClassVar[int]
     host: str
     pid: int
     settings: _containers.ScalarMap[str, str]
@@ -93,7 +103,8 @@ class Hello(_message.Message):
     samples: int
     shares_apply: bool
     supervisor: bool
-    def __init__(self, host: _Optional[str] = ..., pid: _Optional[int] = ..., settings: _Optional[_Mapping[str, str]] = ..., address: _Optional[str] = ..., device: _Optional[str] = ..., samples: _Optional[int] = ..., shares_apply: _Optional[bool] = ..., supervisor: _Optional[bool] = ...) -> None: ...
+    label_counts: _containers.ScalarMap[str, int]
+    def __init__(self, host: _Optional[str] = ..., pid: _Optional[int] = ..., settings: _Optional[_Mapping[str, str]] = ..., address: _Optional[str] = ..., device: _Optional[str] = ..., samples: _Optional[int] = ..., shares_apply: _Optional[bool] = ..., supervisor: _Optional[bool] = ..., label_counts: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("layout",)
@@ -192,6 +203,14 @@ class Grant(_message.Message):
     edge_round: int
     layout_digest: str
     def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ..., edge_round: _Optional[int] = ..., layout_digest: _Optional[str] = ...) -> None: ...
+
+class Reshare(_message.Message):
+    __slots__ = ("order", "share")
+    ORDER_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    order: int
+    share: float
+    def __init__(self, order: _Optional[int] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Probe(_message.Message):
     __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces", "download_bytes")

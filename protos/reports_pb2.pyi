@@ -17,21 +17,23 @@ class Warning(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., node: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Work(_message.Message):
-    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s")
+    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s", "loss_rms")
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
     TRAIN_S_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_S_FIELD_NUMBER: _ClassVar[int]
+    LOSS_RMS_FIELD_NUMBER: _ClassVar[int]
     compute_s: float
     train_s: float
     loss: float
     warnings: _containers.RepeatedCompositeFieldContainer[Warning]
     download_s: float
-    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ...) -> None: ...
+    loss_rms: float
+    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ..., loss_rms: _Optional[float] = ...) -> None: ...
 
 class ClientReport(_message.Message):
-    __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes")
+    __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes", "busy_s", "airtime_s")
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     STATUS_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
@@ -39,6 +41,8 @@ class ClientReport(_message.Message):
     READY_S_FIELD_NUMBER: _ClassVar[int]
     UPLOAD_S_FIELD_NUMBER: _ClassVar[int]
     UPLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
+    BUSY_S_FIELD_NUMBER: _ClassVar[int]
+    AIRTIME_S_FIELD_NUMBER: _ClassVar[int]
     client: str
     status: str
     reason: str
@@ -46,7 +50,9 @@ class ClientReport(_message.Message):
     ready_s: float
     upload_s: float
     upload_bytes: int
-    def __init__(self, client: _Optional[str] = ..., status: _Optional[str] = ..., reason: _Optional[str] = ..., work: _Optional[_Union[Work, _Mapping]] = ..., ready_s: _Optional[float] = ..., upload_s: _Optional[float] = ..., upload_bytes: _Optional[int] = ...) -> None: ...
+    busy_s: float
+    airtime_s: float
+    def __init__(self, client: _Optional[str] = ..., status: _Optional[str] = ..., reason: _Optional[str] = ..., work: _Optional[_Union[Work, _Mapping]] = ..., ready_s: _Optional[float] = ..., upload_s: _Optional[float] = ..., upload_bytes: _Optional[int] = ..., busy_s: _Optional[float] = ..., airtime_s: _Optional[float] = ...) -> None: ...
 
 class EdgeReport(_message.Message):
     __slots__ = ("clients", "gather_s", "download_s", "aggregate_s", "backbone_s", "warnings", "probe_bytes")

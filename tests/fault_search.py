@@ -31,6 +31,8 @@ def search(seed, faults):
         "retries": 1000,
         "liveness_timeout_s": LIVENESS_S,
         "compute_mode": draw.choice(["live", "live", "staged"]),
+        "quorum": draw.choice([1, 1, 0.6]),
+        "sharing": draw.choice(["fixed", "fixed", "work-conserving"]),
     }
     scenario, errors = load_scenario(keys), BufferingHandler(10**6)
     errors.setLevel(logging.ERROR)
@@ -105,6 +107,11 @@ class Director:
             assert not cloud.done(), cloud.exception()
             for record in self.records.read():
                 self.seen.append(record)
-                if set(statuses(record).values()) <= {"ok", "not-sampled", "not-selected"}:
+                if set(statuses(record).values()) <= {
+                    "ok",
+                    "not-sampled",
+                    "not-selected",
+                    "cut-off",
+                }:
                     return
         raise AssertionError("the run did not recover")

@@ -1,19 +1,19 @@
 """Everything that the cloud measures around a round, so that it can plan the next one."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from hflbed.clock import now
 from hflbed.cloud.account import Account, warning_entry
 from hflbed.cloud.attempt import Outcome
 from hflbed.cloud.cluster import Absences, Cluster
+from hflbed.cloud.costs import Costs
 from hflbed.cloud.measuring.backbones import BackboneProber
 from hflbed.cloud.measuring.calibration import calibrate
 from hflbed.cloud.measuring.links import LinkProber
 from hflbed.cloud.measuring.observations import Estimates, Key
 from hflbed.cloud.measuring.rounds import observe_round, uploads_missed
-from hflbed.cloud.planning import PlannerInput, planner_input, sample_clients
+from hflbed.cloud.planning.plan import PlannerInput, planner_input, sample_clients
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
@@ -28,20 +28,6 @@ _NOT_SAMPLED = Missed("not-sampled", "")
 
 # In a simulation only: puts these clients' and all edges' true values in place of the estimates.
 Oracle = Callable[[Estimates, control.Moment, Sequence[str]], None]
-
-
-@dataclass
-class Costs:
-    """What was spent on a round outside its measured time."""
-
-    probe_s: float = 0.0
-    probe_bytes: int = 0
-    calibration_s: float = 0.0
-    sounding_s: float = 0.0
-    staging_s: float = 0.0
-    plan_s: float = 0.0
-    attempts: int = 0
-    lost_s: float = 0.0
 
 
 class Measurer:

@@ -2,7 +2,7 @@
 
 from statistics import fmean, median
 
-from hflbed.cloud.account import Account
+from hflbed.cloud.account import Account, Entry
 from hflbed.cloud.attempt import Outcome
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring.backbones import observe_edge
@@ -25,11 +25,9 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
                 shaped_s.setdefault(told.client, []).append(told.work.download_s)
         # The edge's own download is the same for all its clients, so it counts with the edge.
         edge_part_s = result.report.download_s / cluster.settings.edge_rounds
-        for client, share in outcome.plan.shares[edge].items():
+        for client in outcome.plan.shares[edge]:
             entry, download = account.clients[client], Key("download", client, edge)
-            _observe_upload(
-                cluster, Key("upload", client, edge), entry["upload_s"], share, round_, at_once
-            )
+            _observe_upload(cluster, Key("upload", client, edge), entry, round_, at_once)
             if entry["compute_s"] is None:
                 continue
             estimates.observe(
@@ -55,13 +53,12 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
         estimates.observe(Observation(Key("handout"), median(queued_s), round_, at_once=at_once))
 
 
-def _observe_upload(
-    cluster: Cluster, key: Key, upload_s: float | None, share: float, round_: int, at_once: int
-) -> None:
-    estimates = cluster.estimates
+def _observe_upload(cluster: Cluster, key: Key, entry: Entry, round_: int, at_once: int) -> None:
+    estimates, upload_s = cluster.estimates, entry["upload_s"]
     if upload_s is None:
         estimates.refute(key)
         return
+    share = _held_share(entry)
     timed = Observation(key, upload_s * share, round_, share, at_once, scale=share)
     error_s = estimates.error_s(timed)
     # On a real link, an upload is either not held to its share or paced by this very estimate.
@@ -75,13 +72,16 @@ def uploads_missed(cluster: Cluster, outcome: Outcome, account: Account) -> bool
     """Whether an upload on a shaped link took a far other time than the plan had for it."""
     plan, repeats = outcome.plan, cluster.settings.edge_rounds
     allowed_s = MISS * plan.predicted_s + cluster.estimates.jitter_s * repeats * account.updates
-    return any(
-        abs(
-            repeats * entry["upload_s"]
-            - row[plan.problem.edges.index(entry["edge"])] / entry["share"]
-        )
-        > allowed_s
-        for client, row in zip(plan.problem.clients, plan.problem.upload_s, strict=True)
-        if (entry := account.clients[client])["upload_s"] is not None
-        and cluster.links(client).get(entry["edge"])
-    )
+    for client, row in zip(plan.problem.clients, plan.problem.upload_s, strict=True):
+        entry = account.clients[client]
+        if entry["upload_s"] is not None and cluster.links(client).get(entry["edge"]):
+            planned_s = (row[plan.problem.edges.index(entry["edge"])] or 0.0) / _held_share(entry)
+            if abs(repeats * entry["upload_s"] - planned_s) > allowed_s:
+                return True
+    return False
+
+
+def _held_share(entry: Entry) -> float:
+    """The mean share of an upload, which is the plan's unless shares are work-conserving."""
+    airtime_s, upload_s = entry.get("airtime_s"), entry["upload_s"]
+    return float(min(1.0, airtime_s / upload_s) if airtime_s and upload_s else entry["share"])

@@ -128,7 +128,8 @@ class Hosts:
         """Each file takes its place whole. A host can supply nothing but logs and results."""
         with writing(out), zipfile.ZipFile(archive) as zipped:
             for name in zipped.namelist():
-                if name in result_files or re.fullmatch(r"logs/(hosts/)?[^/]+\.log", name):
+                is_result = name in result_files or re.fullmatch(r"strategy-\d+\.safetensors", name)
+                if (result_files and is_result) or re.fullmatch(r"logs/(hosts/)?[^/]+\.log", name):
                     with replacing(out / name) as draft:
                         draft.write_bytes(zipped.read(name))
 

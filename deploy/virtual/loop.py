@@ -136,7 +136,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         task = asyncio.Task(coro, loop=self, context=context, name=options.get("name"))
         if process := _PROCESS.get() if context is None else context.get(_PROCESS):
             process.tasks[task] = None
-            task.add_done_callback(process.tasks.pop)
+            task.add_done_callback(process.tasks.pop, context=Context())  # which nothing freezes
         return task
 
     def run_in_executor(self, executor: Any, func: Callable[[*Ts], Any], *args: *Ts) -> Any:

@@ -25,6 +25,7 @@ class Trainers(Protocol):
     samples: dict[str, int]  # by client
     devices: dict[str, str]
     timed: bool  # whether the time of their work means anything
+    label_counts: Callable[[str], dict[str, int]]
 
     def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]: ...
 
@@ -36,6 +37,7 @@ class InProcess:
         self.timed = timed
         self.layout, self.samples = trainer.layout, trainer.samples
         self.devices = dict.fromkeys(trainer.samples, trainer.device)
+        self.label_counts: Callable[[str], dict[str, int]] = trainer.label_counts
         self._trainer = trainer
 
     def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
@@ -59,15 +61,16 @@ class SharedTraining:
     def __init__(self, trainers: Trainers, client: str, timed: Callable[[int], bool]) -> None:
         self.layout = trainers.layout
         self.device, self.samples = trainers.devices[client], trainers.samples[client]
+        self.label_counts = trainers.label_counts(client)
         self._trainers = trainers
         self._client = client
         self._timed: Callable[[int], bool] = timed if trainers.timed else lambda _: False
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
         train = partial(_train, self._client, bytes(model), round, edge_round)
-        update, loss, train_s = await self._result(train, slack_s)
+        update, loss, loss_rms, train_s = await self._result(train, slack_s)
         data = memoryview(update)
-        return Update(data, checksum(data), loss, train_s if self._timed(round) else 0.0)
+        return Update(data, checksum(data), loss, loss_rms, train_s if self._timed(round) else 0.0)
 
     async def trial(self, round: int, fraction: float) -> tuple[float, float]:
         if not self._timed(round):
@@ -89,7 +92,7 @@ class SharedTraining:
 
 def _train(
     client: str, model: bytes, round: int, edge_round: int, trainer: Trainer
-) -> tuple[bytes, float | None, float]:
+) -> tuple[bytes, float | None, float | None, float]:
     started = time.monotonic()
-    update, loss = trainer.train(client, model, round=round, edge_round=edge_round)
-    return bytes(update), loss, time.monotonic() - started
+    update, loss, loss_rms = trainer.train(client, model, round=round, edge_round=edge_round)
+    return bytes(update), loss, loss_rms, time.monotonic() - started

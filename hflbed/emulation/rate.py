@@ -28,3 +28,21 @@ class ConstantRate:
 
     def bytes_by(self, seconds: float) -> float:
         return math.inf if math.isinf(self.bytes_per_s) else self.bytes_per_s * max(seconds, 0.0)
+
+
+class ChangingRate:
+    """One rate after another, in the course of a transfer."""
+
+    def __init__(self, first: Rate) -> None:
+        self._rate, self._since_s, self._passed = first, 0.0, 0.0
+
+    def change(self, at_s: float, rate: Rate) -> None:
+        """From `at_s` on, go by a rate whose own time starts then."""
+        self._passed = self.bytes_by(at_s)
+        self._rate, self._since_s = rate, at_s
+
+    def seconds_for(self, nbytes: float) -> float:
+        return self._since_s + self._rate.seconds_for(max(nbytes - self._passed, 0.0))
+
+    def bytes_by(self, seconds: float) -> float:
+        return self._passed + self._rate.bytes_by(seconds - self._since_s)

@@ -1,20 +1,23 @@
-"""Run several policies one after another under the same seeds, and go on where it stopped."""
+"""Run policies or settings in turn under the same seeds, and go on where that stopped."""
 
 import hashlib
 import json
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 from hflbed.deploy.local.launcher import run_local
 from hflbed.deploy.preflight import preflight
 from hflbed.errors import InputError, RunError
+from hflbed.experiments.sweep_values import parse_vary
 from hflbed.files import replace_text, writing
 from hflbed.names import file_stem
 from hflbed.records.folder import scenario_differences
 from hflbed.records.reader import Record, mapping, read_object, read_run
 from hflbed.report.statistics.groups import WAITING_KEYS, policy_label
-from hflbed.scenario import Scenario
+from hflbed.scenario import Scenario, load_scenario
 from hflbed.scheduling.policies import canonical_name, check_policy
 from hflbed.usercode import split_reference
 
@@ -22,20 +25,66 @@ _MANIFEST = "compare.json"
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One policy under one seed. `rounds_done` is what its folder held at the start."""
+class Variant:
+    """The scenario under one policy and, if a key is varied, at one `KEY=VALUE`."""
 
     scenario: Scenario
+    setting: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.scenario.policy} {self.setting}".strip()
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One variant under one seed. `rounds_done` is what its folder held at the start."""
+
+    scenario: Scenario
+    setting: str
     folder: Path
     rounds_done: int
     finished: bool
 
     @property
     def label(self) -> str:
-        return f"{policy_label(self.scenario.policy)}, seed {self.scenario.seed}"
+        parts = (policy_label(self.scenario.policy), self.setting, f"seed {self.scenario.seed}")
+        return ", ".join(filter(None, parts))
 
 
-def with_policies(
+def variants_of(
+    source: str,
+    overrides: Sequence[str],
+    policies: Sequence[str] | None,
+    vary: str | None,
+    *,
+    simulated: bool,
+) -> list[Variant]:
+    """Each of the policies, or the scenario's own, at each value of the varied key."""
+    if policies is None and vary is None:
+        raise InputError("say what to compare: --policies A,B or --vary KEY=V1,V2")
+    settings = [""]
+    if vary is not None:
+        key, values = parse_vary(vary)
+        if key in ("seed", "policy"):
+            raise InputError(
+                f"vary the {key} with {'--repeats' if key == 'seed' else '--policies'}"
+            )
+        settings = [f"{key}={value}" for value in values]
+    variants = []
+    for setting in settings:
+        loaded = load_scenario(source, [*overrides, *filter(None, [setting])])
+        each = _with_policies(
+            loaded, [loaded.policy] if policies is None else policies, simulated=simulated
+        )
+        variants += [Variant(scenario, setting) for scenario in each]
+    for first, second in combinations(variants, 2):
+        if first.scenario == second.scenario:
+            raise InputError(f"{first.setting} and {second.setting} give the same scenario")
+    return variants
+
+
+def _with_policies(
     scenario: Scenario, policies: Sequence[str], *, simulated: bool
 ) -> list[Scenario]:
     """Return the scenario under each policy, or refuse one that would fail hours from now."""
@@ -65,13 +114,13 @@ class Comparison:
     """A folder with a run for each policy and seed, and a manifest that guards its reuse."""
 
     def __init__(
-        self, variants: Sequence[Scenario], repeats: int, out: Path, *, simulated: bool
+        self, variants: Sequence[Variant], repeats: int, out: Path, *, simulated: bool
     ) -> None:
         """Check that the folder is new or holds this same comparison. Nothing is written."""
         self._out = out
         self._simulated = simulated
-        self._policies = [variant.policy for variant in variants]
-        self._seed = variants[0].seed
+        self._policies = [variant.name for variant in variants]
+        self._seed = variants[0].scenario.seed
         stored = _read_manifest(out)
         self._digests = mapping(stored.get("digests"))
         if stored:
@@ -123,14 +172,16 @@ class Comparison:
                 "restore the seed, or choose another --out"
             )
 
-    def _trial(self, position: int, variant: Scenario, seed: int) -> Trial:
+    def _trial(self, position: int, variant: Variant, seed: int) -> Trial:
         if seed >= 2**63:
             raise InputError(f"the repeats would take the seed to {seed}: choose a smaller seed")
-        scenario = variant.model_copy(update={"seed": seed})
+        scenario = variant.scenario.model_copy(update={"seed": seed})
         name = file_stem(policy_label(scenario.policy).replace(".py:", "-"))[:80]
+        if variant.setting:
+            name += "-" + re.sub(r"[^\w.]+", "_", variant.setting.partition("=")[2])[:40]
         folder = self._out / f"{position}-{name}-seed{seed}"
         if not (folder / "run.json").exists():
-            return Trial(scenario, folder, 0, finished=False)
+            return Trial(scenario, variant.setting, folder, 0, finished=False)
         run = read_run(folder)
         may_change = scenario.model_dump(mode="json", include={"rounds", *WAITING_KEYS})
         if differences := scenario_differences(run.scenario | may_change, scenario):
@@ -150,8 +201,10 @@ class Comparison:
                     f"{file} has changed since {folder} ran: restore the file, move that run "
                     "away to have it run again, or choose another --out"
                 )
-        finished = run.status == "finished" and len(run.rounds) == scenario.rounds
-        return Trial(scenario, folder, len(run.rounds), finished)
+        target = scenario.stop_at_accuracy
+        stopped = target is not None and run.time_to_accuracy_s(target) is not None
+        finished = run.status == "finished" and (stopped or len(run.rounds) == scenario.rounds)
+        return Trial(scenario, variant.setting, folder, len(run.rounds), finished)
 
 
 def _resolve(policy: str) -> str:

@@ -16,6 +16,7 @@ from hflbed.errors import RunError
 from hflbed.learning.interface import Trained
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
+from hflbed.scenario.strategy import StrategySettings
 from hflbed.tensors.layout import Buffer, Layout, Tensor
 
 # With no handler at all, logging would print the warnings of nodes that run in this process.
@@ -41,6 +42,8 @@ class Prediction:
 
 def predict(scenario: Scenario, layout: Layout, budget_s: float = BUDGET_S) -> Prediction:
     """Return within the budget, even if a policy does not."""
+    # A strategy may count on the real model, and takes no time on a virtual clock.
+    scenario = scenario.model_copy(update={"strategy": StrategySettings()})
     task, prediction, stop = _StandIn(scenario, layout), Prediction(), threading.Event()
     outcome: Future[None] = Future()
 
@@ -99,6 +102,7 @@ class _StandIn:
         self.layout = Layout(shrunk) if part < 1 else layout
         self.samples = {client.name: 1 for client in scenario.clients}
         self.device = "none"
+        self._labels = {"0": 1} if scenario.share_label_counts else {}
         self._update = Trained(memoryview(bytes(self.layout.nbytes(scenario.upload_format))), None)
 
     def start(self, device: str, *, slot: int, threads: int) -> None:
@@ -106,6 +110,9 @@ class _StandIn:
 
     def train(self, client: str, model: Buffer, **_: object) -> Trained:
         return self._update
+
+    def label_counts(self, client: str) -> dict[str, int]:
+        return dict(self._labels)
 
     def trial(self, client: str, **_: object) -> float:
         return 0.0

@@ -10,10 +10,10 @@ from hflbed.emulation.truth import needs_layout, true_delays
 from hflbed.errors import InputError
 from hflbed.learning.roles import model_layout
 from hflbed.scenario import Scenario, load_scenario
-from hflbed.scheduling import Instance, Plan
+from hflbed.scheduling import Instance, Plan, plan
 from hflbed.scheduling.planner import load_policy
 from hflbed.scheduling.policies import canonical_name, check_policy
-from hflbed.scheduling.shannon import Widths, even_share, plan_with_widths
+from hflbed.scheduling.shannon import Widths, even_share, on_real_rates
 from hflbed.usercode import split_reference
 
 
@@ -60,9 +60,8 @@ class Sweep:
             for policy in self.policies:
                 started = time.perf_counter()
                 options = _options(scenario, policy)
-                result, _ = plan_with_widths(
-                    instance, widths_s, share, policy, scenario.select, options
-                )
+                chosen = plan(instance, policy, select=scenario.select, **options)
+                result, _ = on_real_rates(chosen, instance, widths_s, share)
                 solve_s = time.perf_counter() - started
                 crowds = Counter(result.association)
                 loads = {edge.name: crowds[index] for index, edge in enumerate(scenario.edges)}
@@ -73,6 +72,12 @@ class Sweep:
         if scenario.sampled_count < clients:
             raise InputError(
                 "a sweep plans for all clients and draws no sample; add --set client_fraction=1"
+            )
+        rules = (scenario.selection, scenario.sharing, scenario.quorum)
+        if rules != ("quickest", "fixed", 1):
+            raise InputError(
+                "the latency model has no selection, sharing or quorum but their defaults; "
+                "use `hflbed compare --simulate --vary`"
             )
         if key.startswith("policy_options") and not any(
             _is_own(scenario, policy) for policy in self.policies

@@ -9,6 +9,7 @@ from hflbed.tensors.layout import Buffer, Layout
 class Trained(NamedTuple):
     update: memoryview  # in the scenario's upload format
     loss: float | None  # the mean over the local steps
+    loss_rms: float | None = None  # over the samples, or the batches if a step gives one loss
 
 
 class Trainer(Protocol):
@@ -31,6 +32,9 @@ class Trainer(Protocol):
 
         Once `stop` is set, this raises CancelledError before the next step.
         """
+
+    def label_counts(self, client: str) -> dict[str, int]:
+        """Count the client's samples of each class, if the scenario lets them be told."""
 
     def trial(
         self, client: str, *, round: int, fraction: float, stop: Event | None = None

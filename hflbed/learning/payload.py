@@ -48,6 +48,9 @@ class PayloadTrainer:
             update = quantize(self.layout, update, encoding, random)
         return Trained(update, None)
 
+    def label_counts(self, client: str) -> dict[str, int]:
+        return {}
+
     def trial(
         self, client: str, *, round: int, fraction: float, stop: Event | None = None
     ) -> float:

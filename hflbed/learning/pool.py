@@ -33,6 +33,8 @@ class TrainerPool:
             by_device[client.device or scenario.device].append(client.name)
         trainer = load_trainer(scenario, [client.name for client in scenario.clients])
         self.layout, self.samples = trainer.layout, trainer.samples
+        counts = {client: trainer.label_counts(client) for client in trainer.samples}
+        self.label_counts: Callable[[str], dict[str, int]] = counts.__getitem__
         self.devices: dict[str, str] = {}  # by client
         self._executors: dict[str, Executor] = {}  # by client
         for wanted, clients in by_device.items():

@@ -21,6 +21,7 @@ class Task:
         test_data: Returns the held-out data set. Only the cloud calls it.
         collate: Turns a list of samples into a batch, if PyTorch's default does not suit.
         train_step: ``(model, batch, optimizer) -> loss``; replaces the cross-entropy step.
+            It may also take ``round``, and ``start``: the parameters that the client was sent.
         evaluate: ``(model, batches) -> {name: number}``; replaces accuracy and loss.
     """
 
@@ -29,5 +30,5 @@ class Task:
     client_data: Callable[[str], Any] | None = None
     test_data: Callable[[], Any] | None = None
     collate: Callable[[list[Any]], Any] | None = None
-    train_step: Callable[[Any, Any, torch.optim.Optimizer], Any] | None = None
+    train_step: Callable[..., Any] | None = None
     evaluate: Callable[[Any, Iterable[Any]], Mapping[str, Any]] | None = None

@@ -21,7 +21,7 @@ FORMAT = 1
 RESULT_FILES = ("run.json", "nodes.json", "rounds.jsonl", "events.jsonl", "model.safetensors")
 # These decide how long a run goes on or waits, not what its rounds measure.
 MAY_CHANGE_ON_RESUME = (
-    *("rounds", "retries", "round_timeout_s"),
+    *("rounds", "stop_at_accuracy", "retries", "round_timeout_s"),
     *("startup_timeout_s", "rejoin_timeout_s", "liveness_timeout_s"),
 )
 
@@ -97,6 +97,9 @@ class RunFolder:
 
     def log(self, node: str) -> Path:
         return self.path / "logs" / f"{file_stem(node)}.log"
+
+    def strategy_state(self, round_: int) -> Path:
+        return self.path / f"strategy-{round_}.safetensors"
 
     @contextmanager
     def claimed(self, scenario: Scenario, *, resume: bool) -> Iterator["RunFolder"]:

@@ -154,10 +154,14 @@ def first_reached_s(
 ) -> float | None:
     """Return the time of the first accuracy that is at least the target."""
     for time_s, accuracy in zip(times_s, accuracies, strict=True):
-        # An accuracy computed in float32 can fall just short of the fraction that it stands for.
-        if accuracy is not None and accuracy >= target - 1e-7:
+        if reaches(accuracy, target):
             return time_s
     return None
+
+
+def reaches(accuracy: float | None, target: float) -> bool:
+    """An accuracy computed in float32 can fall just short of the fraction that it stands for."""
+    return accuracy is not None and accuracy >= target - 1e-7
 
 
 def check_accuracy(target: float | None) -> None:

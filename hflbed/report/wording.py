@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from hflbed.report.statistics.costs import total
 from hflbed.report.statistics.groups import differing_keys
 from hflbed.report.statistics.intervals import Interval
 from hflbed.report.statistics.summary import Row, Summary
@@ -26,6 +27,36 @@ def summary_table(summary: Summary) -> list[list[str]]:
     if summary.target_accuracy and any(row.accuracy for row in rows):
         columns[f"Time to {summary.target_accuracy * 100:g}%"] = [_to_target(row) for row in rows]
         columns["Last accuracy"] = [percent(row.accuracy) for row in rows]
+    return _as_lines(columns)
+
+
+def cost_table(summary: Summary) -> list[list[str]]:
+    """Return the heading and a line for each policy, or nothing if no cost was recorded."""
+    target = summary.target_accuracy
+    columns = {
+        f"Cost to {target * 100:g}%" if target else "Cost of a run": [
+            row.group.label for row in summary.rows
+        ]
+    }
+    for heading, keys, scale in (
+        ("Wireless, MB", ("downlink_bytes", "uplink_bytes"), 1e-6),
+        ("Backbone, MB", ("backbone_down_bytes", "backbone_up_bytes"), 1e-6),
+        ("Wasted work, s", ("wasted_s",), 1),
+        ("Modelled energy, J", ("modelled_energy_j",), 1),
+        ("Evenness", ("evenness",), 1),
+    ):
+        sums = [
+            total([cost.value if (cost := row.costs[key]) else None for key in keys])
+            for row in summary.rows
+        ]
+        if any(sums):
+            columns[heading] = [
+                MISSING if one is None else f"{float(f'{one * scale:.3g}'):,g}" for one in sums
+            ]
+    return _as_lines(columns) if "Wireless, MB" in columns else []
+
+
+def _as_lines(columns: dict[str, list[str]]) -> list[list[str]]:
     return [list(columns), *(list(line) for line in zip(*columns.values(), strict=True))]
 
 

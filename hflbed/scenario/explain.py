@@ -95,7 +95,7 @@ def _key_hint(path: KeyPath) -> str:
         "in an entry of edges": Edge,
         **{
             f"under {name}": next(_models(Scenario.model_fields[name].annotation))
-            for name in ("task", "radio")
+            for name in ("task", "radio", "strategy")
         },
     }
     for where, home in homes.items():

@@ -15,6 +15,7 @@ from hflbed.scenario.model import Scenario
 from hflbed.scenario.overrides import apply_overrides
 from hflbed.scenario.paths import with_absolute_paths
 from hflbed.scheduling.policies import canonical_name, check_policy
+from hflbed.scheduling.selection.informed import check_selection
 from hflbed.spelling import suggest
 from hflbed.textfile import read_text
 
@@ -93,6 +94,10 @@ def _check_policy(scenario: Scenario) -> Scenario:
         policy = canonical_name(scenario.policy)
     except InputError as error:
         raise SettingError(("policy",), str(error)) from None
+    try:
+        check_selection(scenario.selection, scenario.selection_options)
+    except InputError as error:
+        raise SettingError(("selection",), str(error)) from None
     # Without its options first, so that the error points at the key that is at fault.
     for key, options in (("policy", {}), ("policy_options", scenario.policy_options)):
         try:

@@ -1,6 +1,5 @@
 """The scenario: plain, validated data that starts nothing."""
 
-import math
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +11,7 @@ from hflbed.errors import InputError
 from hflbed.scenario import groups
 from hflbed.scenario.errors import SettingError
 from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Settings
+from hflbed.scenario.strategy import StrategySettings
 from hflbed.scenario.task import TaskSettings
 from hflbed.scenario.values import (
     NUMERIC,
@@ -21,6 +21,7 @@ from hflbed.scenario.values import (
     Timeout,
     at_round,
     change_rounds,
+    part_of,
 )
 from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
@@ -43,6 +44,20 @@ class Scenario(Settings):
     """adaptive, last, mean or file.py:function; in a simulation also oracle."""
     select: Count | None = None
     """Let the policy choose this many clients in each round."""
+    selection: str = "quickest"
+    """How `select` chooses: quickest, random, round-robin, oort, or file.py:function."""
+    selection_options: dict[str, JsonValue] = Field(default_factory=dict)
+    """Keyword arguments for the selection."""
+    share_label_counts: bool = False
+    """Let clients tell the cloud how many samples of each class they hold."""
+    strategy: StrategySettings = StrategySettings()
+    """How the clients' work becomes the next model."""
+    sharing: Literal["fixed", "work-conserving"] = "fixed"
+    """Whether the band of clients that are not uploading goes to those that are."""
+    quorum: Annotated[float, Field(gt=0, le=1), NUMERIC] = 1.0
+    """An edge closes its round once this fraction of its clients, rounded up, has delivered."""
+    stop_at_accuracy: Annotated[float, Field(gt=0, le=1), NUMERIC] | None = None
+    """End the run after the first round with at least this accuracy."""
     time_scale: Annotated[float, Field(ge=1e-9, le=1e6), NUMERIC] = 1.0
     """Multiplies every emulated duration."""
     round_timeout_s: Timeout | None = None
@@ -91,8 +106,7 @@ class Scenario(Settings):
     @property
     def sampled_count(self) -> int:
         """How many clients `client_fraction` draws for a round."""
-        # Rounding first keeps 0.07 × 100 = 7.000000000000001 from becoming 8.
-        return max(1, math.ceil(round(self.client_fraction * len(self.clients), 9)))
+        return part_of(self.client_fraction, len(self.clients))
 
     @property
     def round_size(self) -> int:
@@ -141,10 +155,19 @@ class Scenario(Settings):
             for client in self.clients
         )
         code = {
-            key: _change_reference(getattr(self, key), change) for key in ("policy", "estimator")
+            key: _change_reference(getattr(self, key), change)
+            for key in ("policy", "estimator", "selection")
         }
+        strategy = self.strategy.model_copy(
+            update={"name": _change_reference(self.strategy.name, change)}
+        )
         return self.model_copy(
-            update={**code, "task": self.task.model_copy(update=task), "clients": clients}
+            update={
+                **code,
+                "strategy": strategy,
+                "task": self.task.model_copy(update=task),
+                "clients": clients,
+            }
         )
 
     @field_validator("estimator")
@@ -177,6 +200,7 @@ class Scenario(Settings):
         faults = groups.expand_faults(self.faults, groups.members([*self.edges, *clients]))
         vars(self).update(edges=edges, clients=groups.expand(clients), faults=faults)
         self._check_rounds()
+        self._check_learning()
         if (sizes := self.task.partition.samples) and len(sizes) != len(self.clients):
             raise SettingError(
                 ("task", "partition", "samples"),
@@ -194,6 +218,17 @@ class Scenario(Settings):
                     ("edges", index, "position_m"),
                     f"is missing; every edge needs one, since {user.name!r} uses the radio model",
                 )
+
+    def _check_learning(self) -> None:
+        if self.selection != "quickest" and self.select is None:
+            raise SettingError(("selection",), "needs select, the number of clients to choose")
+        for key, asked in {
+            "strategy": self.strategy.name == "fedprox",
+            "stop_at_accuracy": self.stop_at_accuracy,
+            "share_label_counts": self.share_label_counts,
+        }.items():
+            if asked and self.task.name == "payload":
+                raise SettingError((key,), "has no effect: the task payload trains nothing")
 
     def _check_rounds(self) -> None:
         if self.compute_mode == "staged" and self.edge_rounds > 1:

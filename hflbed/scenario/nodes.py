@@ -26,6 +26,8 @@ UPLINK_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", "position_m", "waypoin
 DOWNLINK_KEYS = ("download_s", "downlink_mbps")
 PER_EDGE_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", *DOWNLINK_KEYS)
 
+Watts = Annotated[float, Field(ge=0, le=1e6), NUMERIC]
+
 
 class Settings(BaseModel):
     model_config = ConfigDict(
@@ -83,6 +85,12 @@ class Client(Node):
     """Time to download the model. An edge left out is not shaped."""
     downlink_mbps: Link[Mbps] = None
     """Download rate. An edge left out is not shaped."""
+    download_w: Watts | None = None
+    """Power while it downloads, for its modelled energy."""
+    compute_w: Watts | None = None
+    upload_w: Watts | None = None
+    wait_w: Watts | None = None
+    """Power while it waits for its edge's other clients."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -106,6 +114,15 @@ class Client(Node):
     @property
     def uses_radio(self) -> bool:
         return self.position_m is not None or self.waypoints is not None
+
+    @property
+    def powers_w(self) -> dict[str, float]:
+        """By phase, for those that have a power."""
+        powers = {
+            phase: getattr(self, f"{phase}_w")
+            for phase in ("download", "compute", "upload", "wait")
+        }
+        return {phase: watts for phase, watts in powers.items() if watts is not None}
 
     def is_timed(self, round: int) -> bool:
         """Whether its α rests on how long the real training takes."""

@@ -11,7 +11,11 @@ from hflbed.scenario.groups import MAX_CLIENTS, group_of
 from hflbed.scenario.nodes import PER_EDGE_KEYS
 from hflbed.spelling import suggest
 
-_SHORT_FORMS: dict[KeyPath, str] = {("task",): "name", ("task", "partition"): "kind"}
+_SHORT_FORMS: dict[KeyPath, str] = {
+    ("task",): "name",
+    ("strategy",): "name",
+    ("task", "partition"): "kind",
+}
 
 
 def apply_overrides(data: Keys, overrides: Sequence[str]) -> Keys:

@@ -23,9 +23,10 @@ def with_absolute_paths(value: Any, folder: Path, keys: KeyPath = (), place: str
     # The shell completes paths from the working folder, so `--set` looks there first.
     folders = [Path.cwd(), folder] if place.startswith("--set") else [folder]
     match keys:
-        case ("policy",) | ("estimator",) | ("task",) | ("task", "name") if (
-            parts := split_reference(value)
-        ):
+        case ("policy" | "estimator" | "selection" | "strategy" | "task",) | (
+            "strategy" | "task",
+            "name",
+        ) if parts := split_reference(value):
             return f"{_existing_file(str(parts[0]), folders, keys)}:{parts[1]}"
         case ("clients", _, "uplink_trace", *_):
             return str(_existing_file(value, folders, keys))
@@ -38,7 +39,7 @@ def with_absolute_paths(value: Any, folder: Path, keys: KeyPath = (), place: str
 def _may_hold_path(keys: KeyPath) -> bool:
     if keys[0] == "clients":
         return len(keys) < 3 or keys[2] == "uplink_trace"
-    return keys[0] in ("policy", "estimator", "task")
+    return keys[0] in ("policy", "estimator", "selection", "strategy", "task")
 
 
 def _existing_file(text: str, folders: list[Path], keys: KeyPath) -> Path:

@@ -10,10 +10,15 @@ from hflbed.scenario.model import Scenario
 def json_schema() -> dict[str, Any]:
     schema = Scenario.model_json_schema(schema_generator=_Generator)
     definitions = schema["$defs"]
-    # The task and its partition may also be written as a bare name.
-    for parent, key in ((schema, "task"), (definitions["TaskSettings"], "partition")):
+    # The task, its partition and the strategy may also be written as a bare name.
+    for parent, key in (
+        (schema, "task"),
+        (schema, "strategy"),
+        (definitions["TaskSettings"], "partition"),
+    ):
         entry = parent["properties"][key]
         entry["anyOf"] = [{"$ref": entry.pop("$ref")}, {"type": "string"}]
+    definitions["StrategySettings"]["additionalProperties"] = True  # the options of a user's own
     return {"$schema": _Generator.schema_dialect, **schema}
 
 

@@ -45,7 +45,7 @@ Positive = Annotated[float, Field(gt=0, le=1e9), NUMERIC]
 NonNegative = Annotated[float, Field(ge=0, le=1e9), NUMERIC]
 
 
-def _refuse_unused(section: Settings, used: set[str], user: str) -> None:
+def refuse_unused(section: Settings, used: set[str], user: str) -> None:
     """A setting that silently did nothing would mislabel an experiment."""
     for key, field in type(section).model_fields.items():
         default = field.get_default(call_default_factory=True)
@@ -80,7 +80,7 @@ class Partition(Settings):
             "unequal": "sigma",
             "sizes": "samples",
         }
-        _refuse_unused(self, {"kind", keys[self.kind]}, f"the kind {self.kind}")
+        refuse_unused(self, {"kind", keys[self.kind]}, f"the kind {self.kind}")
         if self.kind == "sizes" and not any(self.samples):
             raise SettingError(("samples",), "needs a count for each client, and not all of them 0")
         return self
@@ -169,7 +169,7 @@ class TaskSettings(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         used = _USERS if self.is_users else _BUILT_IN[self.name][0]
-        _refuse_unused(self, used | {"name"}, f"the task {self.name}")
+        refuse_unused(self, used | {"name"}, f"the task {self.name}")
         if self.epochs and self.steps:
             raise SettingError(("steps",), "cannot stand beside epochs; set one of them to null")
         if self.path is None and (self.name == "image-folder" or self.image_size_px):

@@ -174,3 +174,9 @@ def leaves(setting: object) -> Iterator[Any]:
             yield from leaves(value)
     elif setting is not None:
         yield setting
+
+
+def part_of(fraction: float, count: int) -> int:
+    """Return that fraction of a count, rounded up."""
+    # Rounding first keeps 0.07 × 100 = 7.000000000000001 from becoming 8.
+    return max(1, math.ceil(round(fraction * count, 9)))

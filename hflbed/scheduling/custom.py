@@ -8,6 +8,7 @@ import numpy as np
 
 from hflbed.errors import InputError
 from hflbed.scheduling.checks import checked_association, checked_shares
+from hflbed.scheduling.context import Context, bare_context
 from hflbed.scheduling.instance import Instance, restrict
 from hflbed.scheduling.model import UNSELECTED, Decision, Plan
 
@@ -30,22 +31,36 @@ class CustomPolicy:
         self._options = options
         signature = inspect.signature(self._function)
         self.selects = "select" in signature.parameters
+        # An option of that name, or a parameter with a default of its own, is the user's.
+        asked = signature.parameters.get("context")
+        self.informed = (
+            "context" not in options and asked is not None and asked.default in (asked.empty, None)
+        )
         try:
-            signature.bind(None, **options, **({"select": None} if self.selects else {}))
+            signature.bind(None, **options, **self._extras(None, None))
         except TypeError as error:
             raise InputError(
                 f"policy {self._name} must take an instance and its options: {error}"
             ) from None
 
-    def __call__(self, instance: Instance, select: int | None = None) -> Decision:
+    def __call__(
+        self, instance: Instance, select: int | None = None, context: Context | None = None
+    ) -> Decision:
         # The function gets a copy, so that it cannot change what its plan is judged on.
         copy = restrict(instance, np.arange(instance.clients))
-        selection = {"select": select} if self.selects else {}
-        result = self._function(copy, **self._options, **selection)
+        extras = self._extras(
+            select, (context or bare_context(instance)) if self.informed else None
+        )
+        result = self._function(copy, **self._options, **extras)
         try:
             return _checked(instance, result, select or instance.clients)
         except InputError as error:
             raise InputError(f"policy {self._name} returned an invalid plan: {error}") from None
+
+    def _extras(self, select: int | None, context: Context | None) -> dict[str, Any]:
+        return ({"select": select} if self.selects else {}) | (
+            {"context": context} if self.informed else {}
+        )
 
 
 def _load(policy: str) -> Callable[..., Any]:

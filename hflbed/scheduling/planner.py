@@ -9,6 +9,7 @@ import numpy as np
 
 from hflbed.scheduling.bandwidth import allocate
 from hflbed.scheduling.checks import checked_association, checked_shares
+from hflbed.scheduling.context import Context, among
 from hflbed.scheduling.custom import CustomPolicy
 from hflbed.scheduling.instance import Indexes, Instance
 from hflbed.scheduling.joint.relaxation import relax
@@ -20,7 +21,7 @@ from hflbed.scheduling.policies import (
     check_policy,
     check_select,
 )
-from hflbed.scheduling.selection import choose_clients, decide_among
+from hflbed.scheduling.selection.quickest import choose_clients, decide_among
 
 
 def plan(
@@ -35,17 +36,30 @@ def plan(
     `policy` is a name, "file.py:function" or a function, and `options` are its own. Whatever the
     policy, the latency is computed here from the association and shares that it chose.
     """
+    return plan_round(instance, policy, select, options)
+
+
+def plan_round(
+    instance: Instance,
+    policy: str | Callable[..., Any],
+    select: int | None,
+    options: Mapping[str, Any],
+    context: Context | None = None,
+    chosen: Indexes | None = None,
+) -> Plan:
+    """As `plan`, with a context for a policy that asks, and clients that are already `chosen`."""
     if isinstance(policy, str):
         check_policy(policy, options, clients=instance.clients, edges=instance.edges, select=select)
     else:
         check_select(select, instance.clients)
     decide, selects = load_policy(policy, options)
+    if chosen is None and not selects and select not in (None, instance.clients):
+        chosen = choose_clients(instance, select)
+    if context and isinstance(decide, CustomPolicy):
+        decide = partial(decide, context=context if chosen is None else among(context, chosen))
     if selects:
-        decision = decide(instance, select=select)
-    elif select in (None, instance.clients):
-        decision = decide(instance)
-    else:
-        decision = decide_among(instance, choose_clients(instance, select), decide)
+        decide = partial(decide, select=select if chosen is None else None)
+    decision = decide(instance) if chosen is None else decide_among(instance, chosen, decide)
     association, shares, bound_s = decision.association, decision.shares, decision.lower_bound_s
     latency_s = round_s(instance, association, shares)
     return Plan(

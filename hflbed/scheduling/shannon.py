@@ -14,7 +14,7 @@ import numpy as np
 
 from hflbed.scheduling.instance import Instance
 from hflbed.scheduling.model import Plan
-from hflbed.scheduling.planner import best_shares, latency, plan
+from hflbed.scheduling.planner import best_shares, latency
 
 Widths = Mapping[tuple[int, int], float]  # by client and edge
 
@@ -47,19 +47,13 @@ def width_of(beta_s: float, narrow_beta_s: float) -> float:
     return beta_s * low
 
 
-def plan_with_widths(
-    instance: Instance,
-    widths_s: Widths,
-    share: float,
-    policy: str,
-    select: int | None,
-    options: Mapping[str, Any],
+def on_real_rates(
+    chosen: Plan, instance: Instance, widths_s: Widths, share: float
 ) -> tuple[Plan, Instance]:
-    """Plan for β at `share`. Also return the instance with each link in use at its own share.
+    """Correct a plan for β at `share`. Also return the instance with each used link at its own.
 
-    The policy is asked once. If it gave the best shares, they become the best for the real rates.
+    If the plan has the best shares, they become the best for the real rates.
     """
-    chosen = plan(instance, policy, select=select, **options)
     association, shares = chosen.association, chosen.shares
     bent = [link for link in widths_s if association[link[0]] == link[1]]
     if not bent:

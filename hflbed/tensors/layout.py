@@ -43,6 +43,10 @@ class Tensor:
     aliases: tuple[str, ...] = ()  # the other names of a tied weight, which travels once
 
     @property
+    def is_trained(self) -> bool:
+        return self.is_parameter and self.dtype in FLOATS
+
+    @property
     def count(self) -> int:
         return math.prod(self.shape)
 
@@ -85,6 +89,7 @@ class Layout:
             sorted(tensors, key=lambda t: (-DTYPES[t.dtype].itemsize, t.dtype, not t.is_parameter))
         )
         self.count = sum(tensor.count for tensor in self.tensors)
+        self.parameters = sum(tensor.count for tensor in self.tensors if tensor.is_trained)
         self.digest = hashlib.sha256(self.to_json().encode()).hexdigest()
         self._spans = {encoding: self._place(encoding) for encoding in get_args(Encoding)}
 

@@ -1,6 +1,7 @@
 """The running weighted average that serves both an edge and the cloud (FedAvg)."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,29 @@ class WeightedSum:
                 np.add(total[block], scratch, out=total[block])
         self.weight += weight
 
+    def parameters(self) -> NDArray[np.float64]:
+        """Return the mean of the model's parameters, as one vector."""
+        return np.concatenate([np.empty(0), *self._parameter_sums()]) / self.weight
+
+    def set_parameters(self, values: object) -> None:
+        """Make a vector the parameters' mean, or raise BadUpdate."""
+        mean, start = np.asarray(values), 0
+        if mean.shape != (self.layout.parameters,) or mean.dtype.kind not in "fiu":
+            raise BadUpdate(f"it is not a vector of {self.layout.parameters} numbers")
+        if not np.isfinite(mean).all():
+            raise BadUpdate("it holds NaN or infinity")
+        for total in self._parameter_sums():
+            total[:] = mean[start : start + len(total)]
+            total *= self.weight
+            start += len(total)
+
+    def _parameter_sums(self) -> Iterator[NDArray[np.float64]]:
+        start = 0
+        for tensor in self.layout.tensors:
+            if tensor.is_trained:
+                yield self._sum[start : start + tensor.count]
+            start += tensor.count
+
     def average(self, encoding: Encoding = "native") -> memoryview:
         """Return the mean in a fresh buffer. Integers round to nearest; bools go by majority."""
         if encoding not in ("native", "partial"):
@@ -70,6 +94,12 @@ class WeightedSum:
                 np.divide(total[block], self.weight, out=mean)
                 values[block] = mean if span.stored in FLOATS else np.floor(mean + _HALF)
         return buffer
+
+
+def parameters_of(layout: Layout, buffer: Buffer, encoding: Encoding) -> NDArray[np.float64]:
+    alone = WeightedSum(layout)
+    alone.add(buffer, encoding, 1.0)
+    return alone.parameters()
 
 
 def find_fault(layout: Layout, buffer: Buffer, encoding: Encoding) -> str | None:

@@ -17,7 +17,7 @@ def folder(tmp_path):
         estimates = {"series": [number]}
         record = {"round": number, "loss": float("nan")}
         state = Checkpoint(memoryview(bytes([number] * 8)), number, 1.5, estimates, record)
-        commit(folder, LAYOUT, state.model, state.metadata(), record)
+        commit(folder, LAYOUT, state)
     return folder
 
 

@@ -158,3 +158,19 @@ def test_run_refuses_what_it_cannot_run():
         hflbed.run("s.yaml", resume=True)
     with pytest.raises(InputError, match="not int"):
         hflbed.run(3)
+
+
+def test_any_key_is_compared_as_policies_are(launcher, tmp_path, capsys):
+    compare("s.yaml", repeats=1, out=tmp_path / "out", vary="strategy=fedavg,fedyogi")
+    assert "strategy.name=fedyogi" in capsys.readouterr().out
+    compare("s.yaml", repeats=1, out=tmp_path / "out", vary="strategy=fedavg,fedyogi,median")
+    folders = sorted((tmp_path / "out").glob("*seed*"))
+    names = [read_run(folder).scenario["strategy"]["name"] for folder in folders]
+    assert names == ["fedavg", "fedyogi", "median"] and len(launcher.calls) == 3
+    for vary, message in (
+        ("quorum=1,1.0", "the same scenario"),
+        ("seed=1,2", "--repeats"),
+        (None, "say what"),
+    ):
+        with pytest.raises(InputError, match=message):
+            compare("s.yaml", vary=vary)

@@ -18,9 +18,21 @@ from hflbed.learning.roles import make_evaluator
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Client, Edge, Fault, Radio
 from hflbed.scenario.nodes import Waypoint
+from hflbed.scenario.strategy import StrategySettings
 from hflbed.scenario.task import Augmentation, Partition, TaskSettings
 
-MODELS = (Scenario, Edge, Client, Radio, Fault, Waypoint, TaskSettings, Partition, Augmentation)
+MODELS = (
+    Scenario,
+    Edge,
+    Client,
+    Radio,
+    Fault,
+    Waypoint,
+    TaskSettings,
+    Partition,
+    Augmentation,
+    StrategySettings,
+)
 BITS = 32 * PAYLOAD["parameters"]
 COVERED = set()
 
@@ -84,6 +96,23 @@ TIMES = {
             "faults": [{"round": 2, "node": "x", "action": "freeze"}],
         },
         [0.35, 0.9 * 10],
+    ),
+    "Scenario.selection Scenario.selection_options": (
+        {
+            "select": 1,
+            "selection": "oort",
+            "selection_options": {"explore": 0, "least_explore": 0},
+            "clients": [
+                {**TWO_SPEEDS[1], "name": "x"},
+                {**TWO_SPEEDS[1], "name": "y", "compute_s": 1e4},
+            ],
+        },
+        [3.6] * 3,
+    ),
+    "Scenario.quorum": (one_link(clients=TWO_SPEEDS, quorum=0.5, policy="bag"), [3, 3]),
+    "Scenario.sharing": (
+        one_link(clients=TWO_SPEEDS, sharing="work-conserving", policy="bag"),
+        [3.5, 3.5],
     ),
     "Edge.backbone_s": (one_link(edge={"backbone_s": stepping(2, 3)}), [3, 4]),
     "Edge.backbone_mbps": (one_link(edge={"backbone_mbps": BITS / 4e6}), [5, 5]),
@@ -156,6 +185,14 @@ def test_a_trace_follows_the_emulated_clock(tmp_path):
     )
 
 
+@covers("Client.download_w", "Client.compute_w", "Client.upload_w", "Client.wait_w")
+def test_each_power_counts_for_its_phase():
+    powers = {"download_w": 1, "compute_w": 10, "upload_w": 100, "wait_w": 1000}
+    x = {"name": "x", "download_s": 1, "compute_s": 2, "upload_s": 1.5, **powers}
+    run = simulate(**one_link(clients=[x, {"name": "y", "compute_s": 10}], policy="bag"))
+    assert run.rounds[0]["modelled_energy_j"] == exactly(4321)
+
+
 @covers("Scenario.client_fraction")
 def test_a_fraction_of_the_clients_is_drawn():
     drawn = plans(simulate(**one_link({"count": 10}, client_fraction=0.3)))
@@ -212,6 +249,9 @@ def test_a_node_waits_so_long_for_the_cloud(tmp_path):
 
 # These have no effect on a virtual clock. Real processes test them, in live/.
 covers("Scenario.enforce_shares", "Scenario.compute_mode", "Scenario.staged_at_once")
+# These have whole runs of their own, in learning/strategies/ and cloud/planning/.
+covers("Scenario.strategy", *(f"StrategySettings.{key}" for key in StrategySettings.model_fields))
+covers("Scenario.share_label_counts")
 
 TASK = """
 import time
@@ -353,6 +393,15 @@ def test_images_are_scaled_for_the_named_model(train, tmp_path):
         "image_size_px": 8,
     }
     assert weights(train(task))["7.weight"].shape == (64, 32 * 2 * 2)
+
+
+@covers("Scenario.stop_at_accuracy")
+def test_a_run_stops_at_an_accuracy_and_can_go_on_to_a_higher_one(train, tmp_path):
+    for target in (0.3, 0.3, 0.7):
+        keys = one_link(rounds=50, task={"name": "digits", "steps": 6}, stop_at_accuracy=target)
+        run = simulate(out=tmp_path / "out", resume=(tmp_path / "out").exists(), **keys)
+        *before, last = (record["accuracy"] for record in run.rounds)
+        assert max(before, default=0) < target <= last and run.status == "finished"
 
 
 def test_no_key_is_left_out():

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,6 +44,7 @@ class Source:
             return list(self._data[torch.from_numpy(indexes)])
         return (self._collate or default_collate)([self._data[i] for i in indexes.tolist()])
 
+    @cached_property
     def labels(self) -> NDArray[Any]:
         try:
             labels = np.asarray(_labels(self._data))
@@ -51,8 +53,8 @@ class Source:
         whole = labels.dtype.kind != "f" or bool((labels == np.rint(labels)).all())
         if labels.shape not in ((len(self),), (len(self), 1)) or not whole:
             raise InputError(
-                "task.partition needs one class for each sample: give the data set a `targets` "
-                "attribute, or make each sample an (input, class) pair"
+                "task.partition and share_label_counts need one class for each sample: give the "
+                "data set a `targets` attribute, or make each sample an (input, class) pair"
             )
         return labels.ravel()
 

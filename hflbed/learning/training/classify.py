@@ -11,8 +11,10 @@ from hflbed.errors import InputError
 _IGNORED = -100  # cross_entropy's mark for a target that does not count, such as padding
 
 
-def classification_loss(model: torch.nn.Module, batch: Any) -> Any:
-    return cross_entropy(*_scores_and_classes(model, batch, "train_step"))
+def sample_losses(model: torch.nn.Module, batch: Any) -> torch.Tensor:
+    """Return the loss of each target that counts."""
+    scores, classes = _scores_and_classes(model, batch, "train_step")
+    return cross_entropy(scores, classes, reduction="none")[classes != _IGNORED]
 
 
 def accuracy_and_loss(model: torch.nn.Module, batches: Iterable[Any]) -> dict[str, float]:

@@ -3,9 +3,9 @@
 import itertools
 import math
 import time
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import CancelledError
-from contextlib import nullcontext
 from threading import Event
 from typing import TYPE_CHECKING, Any
 
@@ -26,9 +26,9 @@ from hflbed.learning.data.batches import (
 )
 from hflbed.learning.data.partition import divide
 from hflbed.learning.interface import Trained
+from hflbed.learning.strategies.load import load_strategy
 from hflbed.learning.task import Task
 from hflbed.learning.training import devices
-from hflbed.learning.training.classify import classification_loss
 from hflbed.learning.training.state import (
     describe,
     find_change,
@@ -36,6 +36,7 @@ from hflbed.learning.training.state import (
     read_state,
     write_state,
 )
+from hflbed.learning.training.step import LocalStep
 from hflbed.scenario.task import TaskSettings
 from hflbed.seeds import derive_seed, random_stream
 from hflbed.tensors.layout import BadUpdate, Buffer
@@ -52,6 +53,7 @@ class TorchTrainer:
         self._scenario, self._settings = scenario, scenario.task
         self._device, self._threads = torch.device("cpu"), 1
         self.device = str(self._device)
+        self._strategy = load_strategy(scenario.strategy)
         torch.set_num_threads(1)  # a pool of threads would not survive a fork
         with devices.explaining_memory(self._device):
             self._task = build_task(scenario.task, scenario.seed)
@@ -77,14 +79,20 @@ class TorchTrainer:
         with devices.explaining_memory(self._device):
             self._mend()
             write_state(self._model, self.layout, model)
-            loss, _ = self._take_steps(
+            losses, _ = self._take_steps(
                 client, self._steps(client), round=round, seed=seed, stop=stop
             )
             update = read_state(self._model, self.layout)
             random = random_stream(seed, "upload")
             return Trained(
-                quantize(self.layout, update, self._scenario.upload_format, random), loss
+                quantize(self.layout, update, self._scenario.upload_format, random), *losses
             )
+
+    def label_counts(self, client: str) -> dict[str, int]:
+        if not (self._scenario.share_label_counts and self.samples[client]):
+            return {}
+        labels = self._sources[client].labels[self._shards[client]]
+        return {str(label): count for label, count in sorted(Counter(labels.tolist()).items())}
 
     def trial(
         self, client: str, *, round: int, fraction: float, stop: Event | None = None
@@ -113,10 +121,10 @@ class TorchTrainer:
 
     def _take_steps(
         self, client: str, steps: int, *, round: int, seed: int, stop: Event | None = None
-    ) -> tuple[float | None, float]:
-        """Train with a new optimizer. Return the mean loss of a sample, and the steps' own time."""
+    ) -> tuple[tuple[float | None, float | None], float]:
+        """Train with a new optimizer. Return the losses' mean and RMS, and the steps' own time."""
         if not self.samples[client]:
-            return None, 0.0
+            return (None, None), 0.0
         settings, random = self._settings, np.random.default_rng(seed)
         devices.enter(self._device, self._threads)
         seed_globals(seed)
@@ -126,7 +134,7 @@ class TorchTrainer:
         self._model.train()
         if len(batches[0]) == 1:
             _freeze_batch_statistics(self._model)
-        total: Any = 0.0
+        step = LocalStep(self._model, optimizer, settings, self._users_step, self._strategy, round)
         started = time.monotonic()
         with torch.enable_grad():
             for batch, indexes in zip(
@@ -134,25 +142,13 @@ class TorchTrainer:
             ):
                 if stop and stop.is_set():
                     raise CancelledError
-                ready = augment(to_device(batch, self._device), settings.augmentation, random)
-                optimizer.zero_grad()
-                total += _loss_value(self._step(self._model, ready, optimizer)) * len(indexes)
+                step(
+                    augment(to_device(batch, self._device), settings.augmentation, random),
+                    len(indexes),
+                )
         optimizer.zero_grad()  # frees the gradients, which are as large as the model
         devices.synchronize(self._device)
-        loss = float(total) / sum(map(len, batches))
-        return loss if math.isfinite(loss) else None, time.monotonic() - started
-
-    def _step(self, model: Any, batch: Any, optimizer: torch.optim.Optimizer) -> Any:
-        mixed = self._settings.precision == "bfloat16"
-        with torch.autocast(self._device.type, torch.bfloat16) if mixed else nullcontext():
-            if self._users_step:
-                return self._users_step(model, batch, optimizer)
-            loss = classification_loss(model, batch)
-        loss.backward()
-        if self._settings.clip_norm:
-            nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], self._settings.clip_norm)
-        optimizer.step()
-        return loss
+        return step.losses(), time.monotonic() - started
 
     def _check_upload_format(self, state: memoryview) -> None:
         try:
@@ -177,7 +173,9 @@ def _clients_data(
     if not len(source):
         raise InputError("the Task's train_data is empty")
     names = [client.name for client in scenario.clients]
-    shards = divide(scenario.task.partition, len(source), source.labels, len(names), scenario.seed)
+    shards = divide(
+        scenario.task.partition, len(source), lambda: source.labels, len(names), scenario.seed
+    )
     by_name = dict(zip(names, shards, strict=True))
     return dict.fromkeys(clients, source), {client: by_name[client].copy() for client in clients}
 
@@ -203,10 +201,3 @@ def _freeze_batch_statistics(model: nn.Module) -> None:
     for layer in model.modules():
         if isinstance(layer, nn.modules.batchnorm._BatchNorm):
             layer.eval()
-
-
-def _loss_value(loss: Any) -> Any:
-    """Leave a tensor on its device: reading it would stall a GPU at every step."""
-    if isinstance(loss, torch.Tensor):
-        return loss.detach().float().mean()
-    return math.nan if loss is None else float(loss)

@@ -65,6 +65,11 @@ def _summary_row(row: Row, summary: Summary) -> Record:
             f"{name}_error": mean([one[name] for run in runs for one in run.estimation_errors])
             for name in QUANTITIES
         },
+        **{
+            name: value
+            for key, cost in row.costs.items()
+            for name, value in _with_margin(key, cost).items()
+        },
         "missed_updates": sum(run.missed_updates for run in runs),
         "warned_rounds": sum(run.warned_rounds for run in runs),
         "compute_mode": row.group.runs[0].compute_mode,

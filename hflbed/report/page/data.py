@@ -98,7 +98,14 @@ def _notes(run: Run) -> list[Record]:
     for record in run.rounds:
         found += [(record["round"], {**one, "kind": "warning"}) for one in record["warnings"]]
         for name, node in [*record["clients"].items(), *record["edges"].items()]:
-            if node.get("status") not in ("ok", "idle", "not-sampled", "not-selected", None):
+            if node.get("status") not in (
+                "ok",
+                "idle",
+                "not-sampled",
+                "not-selected",
+                "cut-off",
+                None,
+            ):
                 note = {"kind": node["status"], "node": name, "message": node.get("reason")}
                 found.append((record["round"], note))
     rounds: dict[tuple[str, ...], set[int]] = {}

@@ -52,6 +52,7 @@ def write_report(
         kind=summary.kind,
         facts=_facts(summary),
         table=wording.summary_table(summary),
+        costs=wording.cost_table(summary),
         method=wording.method(summary),
         cautions=list(wording.cautions(summary)),
         colours=[group_colour(index) for index in range(len(summary.rows))],

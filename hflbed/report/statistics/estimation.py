@@ -46,5 +46,5 @@ def _pairs(record: Record, repeats: int) -> Iterator[tuple[str, float, float]]:
         yield (
             "upload",
             estimates["upload_s"][row][column],
-            repeats * client["upload_s"] * client["share"],
+            repeats * client.get("airtime_s", client["upload_s"] * client["share"]),
         )

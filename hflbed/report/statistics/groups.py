@@ -112,8 +112,10 @@ def _differing(runs: Sequence[RunSeries]) -> list[str]:
         if any(one.get(key) != settings[0].get(key) for one in settings)
     ]
     # Where the number of nodes differs, the extra nodes' own keys say nothing more.
-    counts = {"clients", "edges"}.intersection(keys)
-    return [key for key in keys if key in counts or key.split(".")[0] not in counts]
+    # Nor do the options of strategies that differ.
+    heads = {"clients", "edges", "strategy.name"}.intersection(keys)
+    parts = {head.split(".")[0] for head in heads}
+    return [key for key in keys if key in heads or key.split(".")[0] not in parts]
 
 
 def _with_values(label: str, run: RunSeries, keys: Sequence[str]) -> str:

@@ -7,13 +7,14 @@ from statistics import fmean
 
 from hflbed.records.folder import with_defaults
 from hflbed.records.reader import Record, Run, clock_s, column, mapping
+from hflbed.report.statistics.costs import COSTS, evenness
 from hflbed.report.statistics.critical_path import critical_path, edge_rounds
 from hflbed.report.statistics.estimation import estimation_errors
 
 Series = list[float | None]
 
-# A client with one of these was not asked for an update, so it did not fail to deliver one.
-_NOT_ASKED = ("not-sampled", "not-selected", "no-data")
+# A client with one of these was not asked or waited for, so it did not fail to deliver one.
+_NOT_ASKED = ("not-sampled", "not-selected", "no-data", "cut-off")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class RunSeries:
     accuracy: Series
     critical_s: list[tuple[float, ...]]
     estimation_errors: list[dict[str, float | None]]
+    costs: dict[str, Series]
+    evenness: Series
     updates: int
     missed_updates: int
     warned_rounds: int
@@ -64,6 +67,8 @@ def series_of(run: Run) -> RunSeries:
         accuracy=column(run.rounds, "accuracy"),
         critical_s=[critical_path(record, edge_rounds(run)).phases_s for record in run.rounds],
         estimation_errors=[estimation_errors(record, edge_rounds(run)) for record in run.rounds],
+        costs={key: column(run.rounds, key) for key in COSTS},
+        evenness=evenness(run),
         updates=statuses["ok"],
         missed_updates=asked - statuses["ok"],
         warned_rounds=sum(bool(record["warnings"]) for record in run.rounds),

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from hflbed.records.reader import check_accuracy, first_reached_s
+from hflbed.records.reader import check_accuracy, first_reached_s, number, reaches
+from hflbed.report.statistics.costs import COSTS, total
 from hflbed.report.statistics.groups import Group, group_runs, live_twin
 from hflbed.report.statistics.intervals import Interval, gain_of, mean_of
 from hflbed.report.statistics.series import RunSeries, Series, mean
@@ -24,6 +25,7 @@ class Row:
     reached: int
     accuracy: Interval | None
     critical_s: list[float]
+    costs: dict[str, Interval | None]  # and evenness: until the target, or of whole runs with none
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,14 @@ class Summary:
 
 
 def summarize(runs: Sequence[RunSeries], target_accuracy: float | None = None) -> Summary:
-    """Compare runs. The default target is the highest whole percentage that all have reached."""
+    """Compare runs. The default target is their stop_at_accuracy, or else one that all reached."""
     check_accuracy(target_accuracy)
     groups = group_runs(runs)
-    target = target_accuracy or _common_accuracy([run for one in groups for run in one.counted])
+    counted = [run for one in groups for run in one.counted]
+    stops = {number(run.scenario.get("stop_at_accuracy")) for run in counted}
+    target = (
+        target_accuracy or (stops.pop() if len(stops) == 1 else None) or _common_accuracy(counted)
+    )
     return Summary([_row(group, groups, target) for group in groups], target)
 
 
@@ -67,8 +73,24 @@ def _row(group: Group, groups: list[Group], target: float | None) -> Row:
         to_target_s=mean_of(reached_s) if len(reached_s) == len(seeds) else None,
         reached=len(reached_s),
         accuracy=mean_of(_known([mean([_last(run.accuracy) for run in runs]) for runs in seeds])),
+        costs={key: _cost(seeds, key, target) for key in (*COSTS, "evenness")},
         critical_s=_means([_means([_means(run.critical_s) for run in runs]) for runs in seeds]),
     )
+
+
+def _cost(seeds: Sequence[Sequence[RunSeries]], key: str, target: float | None) -> Interval | None:
+    def of(run: RunSeries) -> float | None:
+        rounds: int | None = len(run.measured_s)
+        if target:
+            rounds = next(
+                (n for n, one in enumerate(run.accuracy, 1) if reaches(one, target)), None
+            )
+        if not rounds:
+            return None
+        return run.evenness[rounds - 1] if key == "evenness" else total(run.costs[key][:rounds])
+
+    values = [list(map(of, runs)) for runs in seeds]
+    return None if any(None in one for one in values) else mean_of(_known(list(map(mean, values))))
 
 
 def _pairs(baseline: Group, group: Group) -> list[tuple[float, float]]:

@@ -12,7 +12,7 @@ from hflbed.scheduling.joint.repair import repair
 from hflbed.scheduling.model import UNSELECTED, Decision
 from hflbed.scheduling.paper.assisted import tsdp_assisted
 from hflbed.scheduling.paper.greedy import max_snr
-from hflbed.scheduling.selection import choose_clients, decide_among
+from hflbed.scheduling.selection.quickest import choose_clients, decide_among
 
 # The search ends this close to the bound.
 _GOOD_ENOUGH = 1e-3

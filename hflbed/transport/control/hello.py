@@ -10,7 +10,10 @@ from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
 
 # Nodes that disagree on these would run, and give numbers that belong to no one scenario.
-MUST_MATCH = ("seed", "time_scale", "edge_rounds", "upload_format", "compute_mode", "clients")
+MUST_MATCH = (
+    *("seed", "time_scale", "edge_rounds", "upload_format", "compute_mode", "clients"),
+    *("strategy", "sharing", "quorum", "share_label_counts"),
+)
 
 
 def shared_settings(scenario: Scenario) -> dict[str, str]:

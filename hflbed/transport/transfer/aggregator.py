@@ -2,23 +2,41 @@
 
 import asyncio
 import math
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hflbed.errors import RunError, describe_failure
 from hflbed.tensors.layout import BadUpdate, Encoding, Layout
-from hflbed.tensors.weighted_sum import WeightedSum
+from hflbed.tensors.weighted_sum import WeightedSum, parameters_of
 from hflbed.transport.control.children import Missed
 from hflbed.transport.transfer.uploads import Upload
 
+RULE_TIMEOUT_S = 3600.0
+
+# Gives the parameters that take the place of the mean's.
+Rule = Callable[["Aggregator"], object]
+
 
 class Aggregator:
-    def __init__(self, layout: Layout, encoding: Encoding) -> None:
+    def __init__(self, layout: Layout, encoding: Encoding, *, hold: int = 0) -> None:
+        """`hold` is the number of updates to keep whole, for a rule that needs them all."""
         self.upload_bytes = layout.nbytes(encoding)
+        self.sum = WeightedSum(layout)
         self._encoding = encoding
-        self._sum = WeightedSum(layout)
+        self._held = np.empty((hold, layout.parameters))
+        self._weights: list[float] = []
         self._one_at_a_time = asyncio.Lock()
 
     @property
     def weight(self) -> float:
-        return self._sum.weight
+        return self.sum.weight
+
+    def held(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The updates' parameters, one in each row, and their weights."""
+        return self._held[: len(self._weights)], np.array(self._weights)
 
     async def add(self, upload: Upload) -> None:
         """Add a verified upload, or raise Missed and leave the sum as it was.
@@ -31,9 +49,29 @@ class Aggregator:
             raise Missed("rejected", f"its weight is {weight}")
         async with self._one_at_a_time:
             try:
-                await asyncio.to_thread(self._sum.add, upload.spool.view(), self._encoding, weight)
+                await asyncio.to_thread(self._add, upload.spool.view(), weight)
             except BadUpdate as error:
                 raise Missed("rejected", str(error)) from None
 
-    async def average(self, encoding: Encoding) -> memoryview:
-        return await asyncio.to_thread(self._sum.average, encoding)
+    async def average(self, encoding: Encoding, rule: Rule | None = None) -> memoryview:
+        try:
+            async with asyncio.timeout(RULE_TIMEOUT_S):
+                return await asyncio.to_thread(self._average, encoding, rule)
+        except TimeoutError:
+            raise RunError(f"the strategy gave no result in {RULE_TIMEOUT_S:g} s") from None
+
+    def _add(self, update: memoryview, weight: float) -> None:
+        self.sum.add(update, self._encoding, weight)
+        if len(self._held):
+            self._held[len(self._weights)] = parameters_of(self.sum.layout, update, self._encoding)
+            self._weights.append(weight)
+
+    def _average(self, encoding: Encoding, rule: Rule | None) -> memoryview:
+        try:
+            if rule:
+                self.sum.set_parameters(rule(self))
+        except BadUpdate as error:
+            raise RunError(f"the strategy's result is no model: {error}") from None
+        except (Exception, SystemExit) as error:
+            raise RunError(f"the strategy failed: {describe_failure(error)}") from None
+        return self.sum.average(encoding)

@@ -1,7 +1,8 @@
 """A child's transfers: it fetches models and pushes updates and probes."""
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Protocol
 
@@ -28,7 +29,15 @@ class Pacer(Protocol):
         """How many bytes to send now."""
 
 
-Push = Callable[[transfer.Start, memoryview | None, Pacer], Awaitable[transfer.Receipt]]
+class Push(Protocol):
+    def __call__(
+        self,
+        start: transfer.Start,
+        data: memoryview | None,
+        pacer: Pacer,
+        changed: asyncio.Event | None = None,
+    ) -> Awaitable[transfer.Receipt]:
+        """Set `changed` when the pacer's schedule does."""
 
 
 @contextmanager
@@ -91,20 +100,33 @@ async def _push(
     start: transfer.Start,
     data: memoryview | None,
     pacer: Pacer,
+    changed: asyncio.Event | None = None,
 ) -> transfer.Receipt:
     """Upload `data`, or zeros for a probe, and return once the receiver has all of it."""
     with _as_missed("upload"):
         await call.write(transfer.Piece(start=start).SerializeToString())
-        async for piece in _paced(data, pacer):
+        async for piece in _paced(data, pacer, changed):
             await call.write(piece)
         await call.done_writing()
         return transfer.Receipt.FromString(await call.read() or b"")
 
 
-async def _paced(data: memoryview | None, pacer: Pacer) -> AsyncIterator[bytes]:
+async def _paced(
+    data: memoryview | None, pacer: Pacer, changed: asyncio.Event | None
+) -> AsyncIterator[bytes]:
     started, sent = now(), 0
     while (due_s := pacer.next_due_s(now() - started)) is not None:
+        if changed and await _is_set_before(changed, started + due_s):
+            continue
         await sleep_until(started + due_s)
         count = pacer.take(now() - started)
         yield frame(_ZEROS[:count] if data is None else data[sent : sent + count])
         sent += count
+
+
+async def _is_set_before(event: asyncio.Event, moment: float) -> bool:
+    event.clear()
+    with suppress(TimeoutError):
+        async with asyncio.timeout_at(moment):
+            await event.wait()
+    return event.is_set()

@@ -2,7 +2,7 @@
 
 import asyncio
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import grpc
@@ -33,6 +33,7 @@ class Upload:
         self.reply = reply
         self.start = transfer.Start()
         self.watch: Stopwatch | None = None
+        self.on_start: Callable[[], None] = lambda: None
         # Its result is why the upload failed, or None if it is whole.
         self.ended: asyncio.Future[Missed | None] = asyncio.get_running_loop().create_future()
 
@@ -108,6 +109,7 @@ class Uploads:
                 f"no upload from {caller.name!r} is due: it is late, repeated or not assigned here",
             )
         upload.start, upload.watch = start, watch
+        upload.on_start()
         return upload
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""From estimates to a plan. No I/O: the policy sees nothing but what was measured."""
+"""From estimates to a plan. The policy sees no time but what was measured."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -8,7 +8,9 @@ from typing import Any
 from hflbed import scheduling
 from hflbed.cloud.measuring.observations import Estimates, Key
 from hflbed.cloud.settings import CloudSettings
-from hflbed.scheduling.shannon import plan_with_widths
+from hflbed.scheduling.planner import plan_round
+from hflbed.scheduling.selection.informed import load_selection
+from hflbed.scheduling.shannon import on_real_rates
 from hflbed.seeds import random_stream
 
 
@@ -73,19 +75,15 @@ def planner_input(
     return PlannerInput(list(reach), edges, compute_s, upload_s, backbone_s, by_edge, widths_s)
 
 
-def solve(problem: PlannerInput, settings: CloudSettings) -> RoundPlan:
+def solve(problem: PlannerInput, settings: CloudSettings, context: scheduling.Context) -> RoundPlan:
     instance = scheduling.Instance(
         problem.compute_s, problem.upload_s, problem.backbone_s, problem.download_s
     )
     select = settings.select and min(settings.select, len(problem.clients))
-    plan, planned = plan_with_widths(
-        instance,
-        problem.widths_s,
-        settings.even_share,
-        settings.policy,
-        select,
-        settings.policy_options,
-    )
+    choose = load_selection(settings.selection, settings.selection_options)
+    chosen = choose(instance, select, context) if choose and select else None
+    plan = plan_round(instance, settings.policy, select, settings.policy_options, context, chosen)
+    plan, planned = on_real_rates(plan, instance, problem.widths_s, settings.even_share)
     if planned is not instance:
         rows = [[None if math.isinf(s) else s for s in row] for row in planned.upload_s.tolist()]
         problem = replace(problem, upload_s=rows)

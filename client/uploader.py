@@ -1,0 +1,54 @@
+"""A client's upload of its update, paced at its share, which may change on the way."""
+
+import asyncio
+from collections.abc import Callable
+
+from hflbed.clock import now
+from hflbed.emulation.bucket import TokenBucket
+from hflbed.emulation.rate import ChangingRate, Rate
+from hflbed.protos import control_pb2 as control
+from hflbed.protos import transfer_pb2 as transfer
+from hflbed.scenario import Scenario
+from hflbed.transport.transfer.pieces import PIECE_BYTES
+from hflbed.transport.transfer.sending import Push
+
+PIECES_UNDER_A_QUORUM = 50  # so that the bytes of an upload that is cut off are known to 2%
+
+RateAt = Callable[[float], Rate | None]  # from a share to the link's rate from now on
+
+
+class Uploader:
+    def __init__(self, scenario: Scenario, tick_s: float) -> None:
+        self._tick_s = tick_s
+        self._may_be_cut = scenario.quorum < 1
+        self._may_change = scenario.sharing == "work-conserving"
+        self._under_way: dict[int, Callable[[float], None]] = {}
+
+    def reshare(self, notice: control.Reshare) -> None:
+        if change := self._under_way.get(notice.order):
+            change(notice.share)
+
+    async def send(
+        self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
+    ) -> None:
+        rate, tick_s = rate_at(share), self._tick_s
+        if rate and self._may_be_cut:
+            quickest = rate_at(1.0 if self._may_change else share) or rate
+            tick_s = min(tick_s, quickest.seconds_for(len(data)) / PIECES_UNDER_A_QUORUM) or tick_s
+        if not (rate and self._may_change):
+            bucket = TokenBucket(rate, len(data), max_piece=PIECE_BYTES, tick_s=tick_s)
+            start.paced_s = bucket.duration_s
+            await push(start, data, bucket)
+            return
+        changing, changed, started = ChangingRate(rate), asyncio.Event(), now()
+
+        def change(new_share: float) -> None:
+            changing.change(now() - started, rate_at(new_share) or rate)
+            changed.set()
+
+        self._under_way[start.order] = change
+        try:
+            bucket = TokenBucket(changing, len(data), max_piece=PIECE_BYTES, tick_s=tick_s)
+            await push(start, data, bucket, changed)
+        finally:
+            del self._under_way[start.order]

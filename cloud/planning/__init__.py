@@ -1,0 +1,1 @@
+"""From estimates, and from what earlier rounds showed, to a plan. No I/O."""

@@ -1,0 +1,1 @@
+"""How clients' work becomes the next model: the interface, and the built-in rules. No torch."""

@@ -1,0 +1,30 @@
+"""What a run cost until some round, and how evenly its clients took part."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from hflbed.records.reader import Run
+
+COSTS = (
+    *("downlink_bytes", "uplink_bytes", "backbone_down_bytes", "backbone_up_bytes"),
+    *("wasted_s", "wasted_bytes", "modelled_energy_j"),
+)
+
+
+def evenness(run: Run) -> list[float | None]:
+    """Jain's index of the clients' counts of updates, after each round. 1 is perfectly even."""
+    counts, squares, found = Counter[str](), 0, list[float | None]()
+    for record in run.rounds:
+        holders = 0
+        for name, client in record["clients"].items():
+            holders += client.get("status") != "no-data"
+            if client.get("status") == "ok":
+                squares += 2 * counts[name] + 1
+                counts[name] += 1
+        found.append(counts.total() ** 2 / (holders * squares) if squares else None)
+    return found
+
+
+def total(values: Sequence[float | None]) -> float | None:
+    """A run of the first release recorded no costs, so a sum over its rounds is unknown."""
+    return None if None in values else sum(value or 0.0 for value in values)
