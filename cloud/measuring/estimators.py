@@ -22,7 +22,7 @@ class Series(NamedTuple):
     kind: str
     samples_s: tuple[float, ...]  # the latest ones, oldest first
     estimate_s: float | None  # what the estimator returned last time
-    error_s: float  # how far off the host's timing may have put the newest sample
+    errors_s: tuple[float, ...]  # how far off the host's timing may have put each sample
 
 
 Estimator = Callable[[Series], float]
@@ -38,11 +38,11 @@ def mean(series: Series) -> float:
 
 def adaptive(series: Series) -> float:
     """Follow a step. Otherwise keep near the mean, and hold while noise explains the gap."""
-    _, samples_s, held_s, error_s = series
-    newest_s = samples_s[-1]
+    _, samples_s, held_s, errors_s = series
+    newest_s, error_s = samples_s[-1], errors_s[-1]
     if held_s is None:
         return newest_s
-    noise = _noise(samples_s)
+    noise = _noise(samples_s, errors_s)
 
     def side(sample_s: float, times: float = 1) -> int:
         off = gap(held_s, sample_s, times * error_s)
@@ -64,12 +64,12 @@ def gap(old_s: float, new_s: float, error_s: float = 0.0) -> float:
     return change_s and math.copysign(2 * change_s / (old_s + new_s), new_s - old_s)
 
 
-def _noise(samples_s: Sequence[float]) -> float:
-    """Roughly one relative standard deviation, which neither steps nor a trend may raise.
+def _noise(samples_s: Sequence[float], errors_s: Sequence[float]) -> float:
+    """Roughly one relative standard deviation beyond the error. Steps and trends add nothing.
 
     First differences are mostly zero between steps, and second differences along a trend.
     """
-    steps = [gap(*pair) for pair in pairwise(samples_s)]
+    steps = list(map(gap, samples_s, samples_s[1:], map(max, pairwise(errors_s))))
     bends = [later - earlier for earlier, later in pairwise(steps)]
     if len(bends) < 3:
         return 0.0

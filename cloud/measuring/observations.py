@@ -37,8 +37,8 @@ class Observation(NamedTuple):
 
 class _Entry(NamedTuple):
     samples_s: tuple[float, ...]
+    errors_s: tuple[float, ...]
     estimate_s: float
-    error_s: float
     round: int
     changed: bool  # its latest sample differed from the one before
 
@@ -65,10 +65,14 @@ class Estimates:
             seconds = beta_at(seconds, self._widths_s.get(key), self._even_share / share)
         seconds, error_s = _rounded(seconds), self.error_s(observation)
         old = self._entries.get(key)
-        samples_s = (*old.samples_s[1 - HISTORY :], seconds) if old and not afresh else (seconds,)
-        estimate_s = self._estimator(Series(key.kind, samples_s, old and old.estimate_s, error_s))
+        samples_s: tuple[float, ...] = (seconds,)
+        errors_s: tuple[float, ...] = (error_s,)
+        if old and not afresh:
+            samples_s = old.samples_s[1 - HISTORY :] + samples_s
+            errors_s = old.errors_s[1 - HISTORY :] + errors_s
+        estimate_s = self._estimator(Series(key.kind, samples_s, old and old.estimate_s, errors_s))
         news = old is not None and not self.agrees(observation._replace(seconds=seconds))
-        self._entries[key] = _Entry(samples_s, estimate_s, error_s, round_, news)
+        self._entries[key] = _Entry(samples_s, errors_s, estimate_s, round_, news)
 
     def error_s(self, observation: Observation) -> float:
         return self.jitter_s * math.sqrt(observation.at_once) * observation.scale
@@ -84,7 +88,7 @@ class Estimates:
     def confirm(self, key: Key, round_: int) -> None:
         """Repeat the latest sample, for a rough reading that agrees with it."""
         old = self._entries[key]
-        scale = old.error_s / self.jitter_s if self.jitter_s else 1.0
+        scale = old.errors_s[-1] / self.jitter_s if self.jitter_s else 1.0
         self.observe(Observation(key, old.samples_s[-1], round_, scale=scale))
 
     def refute(self, key: Key) -> None:
@@ -113,7 +117,7 @@ class Estimates:
         least_s = min(map(self.__getitem__, keys))
         return {
             key: self[key] - least_s
-            if key in self and gap(least_s, self[key], self._entries[key].error_s) > RESOLUTION
+            if key in self and gap(least_s, self[key], self._entries[key].errors_s[-1]) > RESOLUTION
             else 0.0
             for key in keys
         }
@@ -140,9 +144,9 @@ class Estimates:
         return [(*key, self._widths_s.get(key), *entry) for key, entry in self._entries.items()]
 
     def restore(self, state: list[Any]) -> None:
-        for kind, client, edge, width_s, samples_s, *rest in state:
+        for kind, client, edge, width_s, samples_s, errors_s, *rest in state:
             key = Key(kind, client, edge)
-            self._entries[key] = _Entry(tuple(samples_s), *rest)
+            self._entries[key] = _Entry(tuple(samples_s), tuple(errors_s), *rest)
             self.set_width(key, width_s)
 
 

@@ -69,14 +69,14 @@ def _observe_upload(cluster: Cluster, key: Key, entry: Entry, round_: int, at_on
 
 
 def uploads_missed(cluster: Cluster, outcome: Outcome, account: Account) -> bool:
-    """Whether an upload on a shaped link took a far other time than the plan had for it."""
+    """Whether an upload on a shaped link took far longer than the plan had for it."""
     plan, repeats = outcome.plan, cluster.settings.edge_rounds
     allowed_s = MISS * plan.predicted_s + cluster.estimates.jitter_s * repeats * account.updates
     for client, row in zip(plan.problem.clients, plan.problem.upload_s, strict=True):
         entry = account.clients[client]
         if entry["upload_s"] is not None and cluster.links(client).get(entry["edge"]):
             planned_s = (row[plan.problem.edges.index(entry["edge"])] or 0.0) / _held_share(entry)
-            if abs(repeats * entry["upload_s"] - planned_s) > allowed_s:
+            if repeats * entry["upload_s"] - planned_s > allowed_s:
                 return True
     return False
 

@@ -86,3 +86,16 @@ def test_the_whole_state_survives_a_checkpoint_and_a_node_is_forgotten_everywher
     assert vars(restored) == vars(ours)
     ours.forget({"a"})
     assert [entry[:3] for entry in ours.state()] == [tuple(X)]
+
+
+def test_the_hosts_jitter_on_a_short_time_does_not_hide_its_steps():
+    samples = [0.031, 0.025, 0.024, 0.405, 0.025, 0.026, 0.404]
+    assert follow(samples, jitter_s=0.01)[3:] == [0.405, 0.025, 0.025, 0.404]
+
+
+def test_rough_samples_of_a_free_link_are_no_noise_beside_exact_ones():
+    estimates = Estimates(adaptive, 0.01, 1.0)
+    rough, exact = [0.0012, 0.0036, 0.0012], [0.0503, 0.0501, 0.05]
+    for round_, seconds in enumerate(rough + exact):
+        estimates.observe(Observation(X, seconds, round_, scale=0.5 if seconds in rough else 0.05))
+        assert seconds in rough or estimates[X] == 0.0503
