@@ -63,7 +63,7 @@ def test_a_comparisons_tables_and_figures(tmp_path, drawn):
 def test_the_timeline_is_of_the_round_asked_for(tmp_path, drawn):
     run = write_run(tmp_path / "run", plain_rounds([1, 2, 3]))
     report([run], export=tmp_path / "out", round_number=2)
-    assert "seconds since round 2 began" in drawn["timeline"]
+    assert "measured seconds since round 2 began" in drawn["timeline"]
     with pytest.raises(InputError, match="no round 4"):
         report([run], export=tmp_path / "out", round_number=4)
 

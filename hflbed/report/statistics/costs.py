@@ -21,7 +21,7 @@ def evenness(run: Run) -> list[float | None]:
             if client.get("status") == "ok":
                 squares += 2 * counts[name] + 1
                 counts[name] += 1
-        found.append(counts.total() ** 2 / (holders * squares) if squares else None)
+        found.append(counts.total() ** 2 / (holders * squares) if holders * squares else None)
     return found
 
 
