@@ -18,20 +18,21 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     import psutil
 
     from hflbed.deploy.preflight import preflight
-    from hflbed.emulation.trace import open_traces
+    from hflbed.emulation.traces.library import open_traces
     from hflbed.experiments.predict import predict
     from hflbed.learning.roles import model_layout
     from hflbed.learning.strategies.load import held_bytes, load_strategy
     from hflbed.report.wording import ORACLE_MARK
-    from hflbed.scenario import load_scenario
+    from hflbed.scenario.load import load_with_notes
 
-    loaded = load_scenario(scenario, overrides or ())
+    loaded, notes = load_with_notes(scenario, overrides or ())
     preflight(loaded, simulated=True)
     layout = model_layout(loaded)
     held = held_bytes(load_strategy(loaded.strategy), layout, loaded.round_size)
     nbytes, prediction = layout.nbytes(), predict(loaded, layout)
+    frozen_bytes = layout.kept.nbytes() if layout.kept else 0
     memory_bytes, free_bytes = (
-        _memory_bytes(loaded, nbytes) + held,
+        _memory_bytes(loaded, nbytes) + held + frozen_bytes * (len(loaded.clients) + 2),
         psutil.virtual_memory().available,
     )
 
@@ -39,14 +40,18 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     _row("Nodes", f"{_count(len(loaded.clients), 'client')}, {_count(len(loaded.edges), 'edge')}")
     _row("Policy", loaded.policy + ORACLE_MARK * (loaded.estimator == "oracle"))
     _row("Task", f"{loaded.task.name}, with a model of {_size(nbytes)}")
+    if frozen_bytes:
+        _row("Frozen", f"{_size(frozen_bytes)} more, which each node keeps and never sends")
     if held:
         _row("Strategy", f"{loaded.strategy.name} holds every update: {_size(held)} at the edges")
-    for path, trace in open_traces(loaded).items():
+    for path, trace, _ in open_traces(loaded):
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
     _print_rounds(prediction, loaded)
     _row("Memory", f"roughly {_size(memory_bytes)} on one host; {_size(free_bytes)} is free here")
 
+    for note in filter(None, [*notes, layout.frozen_notice()]):
+        print(f"Note: {note}.")
     print("Note: the times are simulated, and leave out the testbed's own overhead.")
     if loaded.task.name != "payload" and loaded.timed_clients:
         print("Note: they leave out real training, for clients with no compute_s or a slowdown.")

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -19,7 +20,7 @@ from hflbed.cli import (
     schema,
     sweep,
 )
-from hflbed.errors import InputError, RunError
+from hflbed.errors import InputError, RunError, ScenarioWarning
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -51,7 +52,15 @@ def _options(
     """Measure the round times of hierarchical federated learning. Start with `hflbed run`."""
 
 
+def _show_warnings_plainly() -> None:
+    usual = warnings.formatwarning
+    warnings.formatwarning = lambda message, category, *place: (
+        f"Warning: {message}\n" if category is ScenarioWarning else usual(message, category, *place)
+    )
+
+
 def main() -> None:
+    _show_warnings_plainly()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     try:

@@ -15,7 +15,7 @@ import typer
 from hflbed.errors import InputError
 
 if TYPE_CHECKING:
-    from hflbed.scheduling import Plan
+    from hflbed.scheduling import Instance, Plan
 
 _MOST_ROWS = 50
 
@@ -24,7 +24,8 @@ def plan(
     instance: Annotated[
         Path,
         typer.Argument(
-            metavar="INSTANCE.json", help="A file with compute_s, upload_s and backbone_s."
+            metavar="FILE",
+            help="JSON with compute_s, upload_s and backbone_s, or a CSV matrix of upload_s.",
         ),
     ],
     policy: Annotated[
@@ -38,15 +39,24 @@ def plan(
         typer.Option(metavar="KEY=VALUE", help="An option of the policy; may be repeated."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")] = False,
+    compute: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="With a matrix: each client's compute_s.")
+    ] = None,
+    backbone: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="With a matrix: each edge's backbone_s.")
+    ] = None,
+    zeros: Annotated[
+        str | None,
+        typer.Option(metavar="out-of-reach|free", help="What a 0 in the matrix means."),
+    ] = None,
 ) -> None:
     """Plan one round: an edge and a share of its band for each client."""
     from hflbed import scheduling
-    from hflbed.scheduling.instance_file import read_instance
     from hflbed.scheduling.planner import load_policy
     from hflbed.scheduling.policies import check_policy
 
     options = _parse_options(option or [])
-    delays = read_instance(instance)
+    delays = _read_delays(instance, compute, backbone, zeros)
     check_policy(policy, options, clients=delays.clients, edges=delays.edges, select=select)
     with _output_to_stderr():
         load_policy(policy, options)
@@ -60,6 +70,19 @@ def plan(
         print(json.dumps(given | {"solve_s": solve_s}))
     else:
         _print_plan(result, delays.edges, solve_s)
+
+
+def _read_delays(file: Path, compute: Path | None, backbone: Path | None, zeros: Any) -> "Instance":
+    from hflbed.scheduling.instance_file import read_instance
+    from hflbed.scheduling.matrices import read_matrices
+
+    if zeros not in (None, "out-of-reach", "free"):
+        raise InputError(f"--zeros must be out-of-reach or free, not {zeros!r}")
+    if compute and backbone:
+        return read_matrices(file, compute, backbone, zeros)
+    if compute or backbone or zeros or file.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f"{file}: a CSV matrix needs both --compute and --backbone")
+    return read_instance(file)
 
 
 def _parse_options(texts: list[str]) -> dict[str, Any]:

@@ -2,8 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 
 from hflbed.client.compute import Compute
 from hflbed.client.training import Training
@@ -50,8 +50,10 @@ class Worker:
     async def obey(self, edge: ParentLink, order: control.Down) -> control.Up | None:
         match order.WhichOneof("kind"):
             case "grant":
-                with edge.transfers.opened() as push:
-                    return await self._take_part(edge, order.id, order.grant, push)
+                self._check_reach(edge, order.grant.moment)
+                async with self._on_the_map(order.grant):
+                    with edge.transfers.opened() as push:
+                        return await self._take_part(edge, order.id, order.grant, push)
             case "probe":
                 await self._probe(edge, order.id, order.probe)
             case "reshare":
@@ -69,7 +71,6 @@ class Worker:
         self, edge: ParentLink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
         started = now()
-        self._check_reach(edge, grant.moment)
         self._check_layout(grant.layout_digest)
         model, download_s = await self._download(edge, grant)
         with self._training_errors():
@@ -147,6 +148,19 @@ class Worker:
         async with nullcontext() if rate else self._one_probe:
             await edge.transfers.push(start, None, bucket)
 
+    @asynccontextmanager
+    async def _on_the_map(self, grant: control.Grant) -> AsyncIterator[None]:
+        """The emulated clock runs only in a round, so only then can the client drive off."""
+        in_round = grant.purpose == control.PURPOSE_ROUND
+        stay = asyncio.timeout(self.conditions.stays_s(grant.moment.clock_s) if in_round else None)
+        try:
+            async with stay:
+                yield
+        except TimeoutError:
+            if not stay.expired():
+                raise
+            raise Missed("unreachable", "it left the map") from None
+
     @contextmanager
     def _training_errors(self) -> Iterator[None]:
         try:
@@ -159,7 +173,9 @@ class Worker:
 
     def _check_layout(self, digest: str) -> None:
         if digest != self._training.layout.digest:
-            raise Missed("rejected", "its model has other shapes or types than the cloud's")
+            raise Missed(
+                "rejected", "its model has other shapes, types or frozen weights than the cloud's"
+            )
 
     def _downlink(self, edge: ParentLink, round_: int) -> Rate | None:
         return self.conditions.downlink(
@@ -167,7 +183,7 @@ class Worker:
         )
 
     def _check_reach(self, edge: ParentLink, moment: control.Moment) -> None:
-        if not self.conditions.reaches(edge.parent.name, moment.round):
+        if not self.conditions.reaches(edge.parent.name, moment.round, moment.clock_s):
             raise Missed("unreachable", f"{edge.parent.name} is out of its reach")
 
     def _uplink(

@@ -18,7 +18,7 @@ from safetensors.numpy import load_file, save
 from hflbed.cloud.planning.history import History
 from hflbed.errors import InputError, RunError
 from hflbed.records.folder import FORMAT, RunFolder
-from hflbed.tensors.layout import Layout
+from hflbed.tensors.layout import Buffer, Layout
 from hflbed.tensors.modelfile import load_model, read_metadata, save_model
 
 KEY = "hflbed"
@@ -48,7 +48,7 @@ def as_arrays(state: dict[str, Any]) -> dict[str, NDArray[Any]]:
     return {key: np.asarray(value, order="C") for key, value in state.items()}
 
 
-def commit(folder: RunFolder, layout: Layout, state: Checkpoint) -> None:
+def commit(folder: RunFolder, layout: Layout, state: Checkpoint, kept: Buffer = b"") -> None:
     if state.strategy:
         with folder.replacing(folder.strategy_state(state.round)) as draft:
             draft.write_bytes(save(state.strategy))
@@ -64,7 +64,7 @@ def commit(folder: RunFolder, layout: Layout, state: Checkpoint) -> None:
     # It holds every series, for which the standard library's writer takes ten times as long.
     metadata = {KEY: to_json(fields, inf_nan_mode="null").decode()}
     with folder.replacing(folder.model) as draft:
-        save_model(draft, layout, state.model, metadata)
+        save_model(draft, layout, state.model, metadata, kept)
     folder.append_round(state.record)
     folder.strategy_state(state.round - 1).unlink(missing_ok=True)
 

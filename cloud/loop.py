@@ -69,6 +69,8 @@ class RoundLoop:
         self._measurer = Measurer(cluster, state.measuring, oracle)
         self.faults = Faults(cluster)
         self._began: float | None = None
+        if notice := cluster.layout.frozen_notice():
+            cluster.events.add("note", None, notice)
         if held := held_bytes(self._strategy, cluster.layout, 1):
             most = held * cluster.settings.round_size
             message = (
@@ -116,7 +118,9 @@ class RoundLoop:
         state = self._state
         state.model, state.round, state.record = outcome.model, round_, record
         state.measuring = self._measurer.state()
-        await asyncio.to_thread(checkpoint.commit, self._folder, self._cluster.layout, state)
+        await asyncio.to_thread(
+            checkpoint.commit, self._folder, self._cluster.layout, state, self._evaluator.kept
+        )
         log.info(
             "round %d: took %.3f s, predicted %.3f s, %d updates, accuracy %s",
             *(round_, outcome.measured_s, outcome.plan.predicted_s),

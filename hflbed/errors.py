@@ -1,4 +1,4 @@
-"""The two ways in which hflbed fails on purpose."""
+"""The two ways in which hflbed fails on purpose, and its warning."""
 
 import traceback
 
@@ -9,6 +9,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not go on. The command exits with status 1."""
+
+
+class ScenarioWarning(UserWarning):
+    """A scenario is valid, but probably not what was meant."""
 
 
 def describe_failure(error: BaseException) -> str:

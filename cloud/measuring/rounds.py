@@ -28,6 +28,9 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
         for client in outcome.plan.shares[edge]:
             entry, download = account.clients[client], Key("download", client, edge)
             _observe_upload(cluster, Key("upload", client, edge), entry, round_, at_once)
+            if entry["status"] == "unreachable":  # it may have left its other edges' reach too
+                for other in cluster.links(client):
+                    estimates.refute(Key("upload", client, other))
             if entry["compute_s"] is None:
                 continue
             estimates.observe(

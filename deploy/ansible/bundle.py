@@ -47,7 +47,8 @@ def pack(scenario: Scenario, folder: Path, *, with_data: bool) -> Bundle:
         place = Path("files", str(places.setdefault(path.parent, len(places))))
         if path == data_path:
             return Path("data", path.name)
-        for file in _imported(path, path.parent, set()) if path.suffix == ".py" else [path]:
+        plain = _files_under(path) if path.is_dir() else [path]
+        for file in _imported(path, path.parent, set()) if path.suffix == ".py" else plain:
             members[(place / file.relative_to(path.parent)).as_posix()] = file
         return place / path.name
 

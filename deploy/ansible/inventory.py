@@ -18,8 +18,7 @@ from hflbed.scenario.document import Keys, parse
 from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.explain import first_error, locate
 from hflbed.scenario.groups import members
-from hflbed.scenario.nodes import Settings
-from hflbed.scenario.values import Device, Name
+from hflbed.scenario.values import Device, Name, Settings
 from hflbed.spelling import suggest
 from hflbed.textfile import read_text
 from hflbed.transport.address import Address

@@ -1,15 +1,17 @@
 """What a scenario's settings mean for one node. Every result is in real seconds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hflbed.emulation.capacity import VaryingRate
 from hflbed.emulation.radio import Channel, Route
 from hflbed.emulation.rate import BYTES_PER_MBIT, ConstantRate, Rate
-from hflbed.emulation.trace import read_trace
+from hflbed.emulation.traces.library import traces_of
 from hflbed.scenario import Client, Edge, Scenario
-from hflbed.scenario.values import at_round, leaves, link_at
+from hflbed.scenario.draws import with_draws_made
+from hflbed.scenario.values import at_round, link_at
 from hflbed.seeds import random_stream
 
 
@@ -21,10 +23,11 @@ class ClientConditions:
         self._scenario = scenario
         self._scale = scenario.time_scale
         self._byte_weight = byte_weight
-        self._client = client = scenario.client(name) if isinstance(name, str) else name
+        client = scenario.client(name) if isinstance(name, str) else name
+        self._client: Any = with_draws_made(client, scenario.seed)
         self.name = client.name
         # Read now, so that no file is parsed during a timed round.
-        self._traces = {path: read_trace(path) for path in set(leaves(client.uplink_trace))}
+        self._traces = traces_of(scenario, client)
         self._route = Route(client.waypoints) if client.waypoints else None
 
     def compute_s(self, round: int) -> float | None:
@@ -35,13 +38,25 @@ class ClientConditions:
         return at_round(self._client.slowdown, round) or 1.0
 
     def is_timed(self, round: int) -> bool:
-        return self._client.is_timed(round)
+        return bool(self._client.is_timed(round))
 
     def ever_reaches(self, edge: str) -> bool:
-        return self._client.ever_reaches(edge)
+        return bool(self._client.ever_reaches(edge))
 
-    def reaches(self, edge: str, round: int) -> bool:
-        return self._client.reaches(edge, round)
+    def reaches(self, edge: str, round: int, clock_s: float = 0.0) -> bool:
+        return self.stays_s(clock_s) != 0 and bool(self._client.reaches(edge, round))
+
+    def stays_s(self, clock_s: float) -> float | None:
+        """How much longer it is on the map, or None if it never leaves."""
+        stays_s = self._route.stays_s(clock_s / self._scale) if self._route else None
+        return stays_s and stays_s * self._scale
+
+    def position_m(self, round: int, clock_s: float) -> tuple[float, float] | None:
+        if self._route is None:
+            position_m: tuple[float, float] | None = at_round(self._client.position_m, round)
+            return position_m
+        x, y = self._route.position_m(clock_s / self._scale).tolist()
+        return None if self.stays_s(clock_s) == 0 else (x, y)
 
     def is_shaped(self, edge: str) -> bool:
         return self._client.uplink_key is not None and self.ever_reaches(edge)
@@ -73,7 +88,7 @@ class ClientConditions:
         if key == "uplink_mbps":
             return _steady(value * share / weight, self._scale)
         if key == "uplink_trace":
-            trace = self._traces[value]
+            trace, now_s = self._traces[value], now_s + (client.trace_offset_s or 0.0)
             if probe:
                 return ConstantRate(trace.recent_bytes_per_s(now_s) * share / weight / self._scale)
             return VaryingRate(trace, now_s, share / weight, self._scale)
@@ -107,14 +122,15 @@ class EdgeConditions:
         self._byte_weight = byte_weight
         self._seed = scenario.seed
         self._scale = scenario.time_scale
-        self._edge = scenario.edge(name) if isinstance(name, str) else name
+        edge = scenario.edge(name) if isinstance(name, str) else name
+        self._edge: Any = with_draws_made(edge, scenario.seed)
 
     def backbone_delay_s(self, round: int) -> float:
         delay_s = at_round(self._edge.backbone_s, round)
         if jitter_s := at_round(self._edge.backbone_jitter_s, round):
             stream = random_stream(self._seed, "jitter", max(round, 1), self._edge.name)
             delay_s = max(delay_s + stream.uniform(-jitter_s, jitter_s), 0.0)
-        return delay_s * self._scale
+        return float(delay_s * self._scale)
 
     def backbone_rate(self, round: int) -> Rate | None:
         mbps = at_round(self._edge.backbone_mbps, round)

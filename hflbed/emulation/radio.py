@@ -9,6 +9,7 @@ import numpy as np
 
 from hflbed.emulation.capacity import Capacity, Floats
 from hflbed.scenario import Edge, Radio, Scenario
+from hflbed.scenario.draws import drawn
 from hflbed.scenario.nodes import Waypoint
 from hflbed.scenario.values import at_round
 from hflbed.seeds import random_stream
@@ -16,6 +17,11 @@ from hflbed.seeds import random_stream
 NEAREST_M = 10.0  # the path loss formula does not hold closer than this
 _STEP_M = 1.0
 _MOST_STEPS = 20_000
+
+
+def edge_position_m(scenario: Scenario, edge: Edge, round: int) -> tuple[float, float]:
+    x, y = at_round(drawn(edge.position_m, scenario.seed, edge.name, "position_m"), round)
+    return x, y
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,7 @@ class Channel:
         if radio.fading == "rayleigh":
             stream = random_stream(scenario.seed, "fading", round, client, edge.name)
             gain_db += 10 * math.log10(stream.exponential())
-        assert edge.position_m is not None  # the scenario has checked
-        return cls(radio, round, at_round(edge.position_m, round), gain_db)
+        return cls(radio, round, edge_position_m(scenario, edge, round), gain_db)
 
     def bytes_per_s(self, positions_m: Floats, share: float) -> Floats:
         """Return the rate at each [x, y], for a client that holds `share` of the band."""
@@ -60,8 +65,11 @@ class Route:
     """Straight lines between waypoints. The client waits at the first and stays at the last."""
 
     def __init__(self, waypoints: Sequence[Waypoint]) -> None:
+        # On its way off the map it keeps its last position, so no rate is undefined.
+        point_m = next(waypoint.position_m for waypoint in waypoints if waypoint.position_m)
         self._times_s = np.array([waypoint.at_s for waypoint in waypoints])
-        self._points_m = np.array([waypoint.position_m for waypoint in waypoints])
+        self._points_m = np.array([point_m := way.position_m or point_m for way in waypoints])
+        self._is_off = np.array([waypoint.position_m is None for waypoint in waypoints])
         lengths_m = np.linalg.norm(np.diff(self._points_m, axis=0), axis=1)
         step_m = max(_STEP_M, lengths_m.sum() / _MOST_STEPS)
         legs = [
@@ -72,6 +80,14 @@ class Route:
 
     def position_m(self, time_s: float | Floats) -> Floats:
         return np.stack([np.interp(time_s, self._times_s, axis) for axis in self._points_m.T], -1)
+
+    def stays_s(self, time_s: float) -> float | None:
+        """Return how much longer it is on the map: 0 if it is off, and None if it never leaves."""
+        latest = max(0, int(self._times_s.searchsorted(time_s, "right")) - 1)
+        if self._is_off[latest]:
+            return 0.0
+        leaving_s = self._times_s[latest:][self._is_off[latest:]]
+        return float(leaving_s[0]) - time_s if leaving_s.size else None
 
     def capacity(self, channel: Channel, share: float) -> Capacity:
         """Return what the channel carries along the route, so that a rate changes mid-upload."""

@@ -41,7 +41,7 @@ def true_link(
     share: float,
 ) -> TrueLink | None:
     """Return a link in reach, for an upload that starts when its client has trained."""
-    if not conditions.reaches(edge, round):
+    if not conditions.reaches(edge, round, clock_s):
         return None
     nbytes = layout.nbytes()
     downlink = conditions.downlink(edge, round=round, model_bytes=nbytes)

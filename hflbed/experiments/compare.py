@@ -226,8 +226,8 @@ def _digests(scenario: Scenario) -> dict[str, str]:
     """Fingerprint the code and traces: an edit would make two policies' runs incomparable."""
     data = scenario.task.path and Path(scenario.task.path)  # too large to read each time
     digests = {}
-    for file in scenario.files():
-        if file != data:
+    for path in (path for path in scenario.files() if path != data):
+        for file in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
             try:
                 digests[str(file)] = hashlib.sha256(file.read_bytes()).hexdigest()
             except OSError as error:

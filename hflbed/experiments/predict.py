@@ -99,9 +99,10 @@ class _StandIn:
             Tensor(str(kind), kind[0], (math.ceil(count * part),), kind[1])
             for kind, count in counts.items()
         ]
-        self.layout = Layout(shrunk) if part < 1 else layout
+        self.layout = Layout(shrunk if part < 1 else layout.tensors)
         self.samples = {client.name: 1 for client in scenario.clients}
         self.device = "none"
+        self.kept: Buffer = b""
         self._labels = {"0": 1} if scenario.share_label_counts else {}
         self._update = Trained(memoryview(bytes(self.layout.nbytes(scenario.upload_format))), None)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hflbed.emulation.doubts import warn_of_doubts
 from hflbed.emulation.truth import needs_layout, true_delays
 from hflbed.errors import InputError
 from hflbed.learning.roles import model_layout
@@ -94,6 +95,7 @@ class Sweep:
 
 def _unscaled_delays(scenario: Scenario) -> tuple[Instance, Widths]:
     """`time_scale` only shortens live runs, so a sweep gives the times as the scenario has them."""
+    warn_of_doubts(scenario)
     layout = model_layout(scenario) if needs_layout(scenario) else None
     return true_delays(scenario.model_copy(update={"time_scale": 1.0}), layout=layout)
 

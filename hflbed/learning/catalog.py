@@ -9,8 +9,10 @@ import torch
 
 from hflbed.errors import InputError
 from hflbed.learning.data.datasets import load_images
-from hflbed.learning.models import build_model
+from hflbed.learning.data.leaf import read_leaf
+from hflbed.learning.models import build_flat_model, build_model
 from hflbed.learning.task import Task
+from hflbed.learning.weights import load_weights
 from hflbed.scenario.task import TaskSettings
 from hflbed.seeds import derive_seed
 from hflbed.usercode import load_function
@@ -26,9 +28,22 @@ def seed_globals(seed: int) -> None:
 def build_task(settings: TaskSettings, seed: int) -> Task:
     """Return the task. Its model and any random data are the same on every node."""
     seed_globals(derive_seed(seed, "task"))
-    if settings.is_users:
-        return _users_task(settings)
+    task = _users_task(settings) if settings.is_users else _built_in_task(settings)
+    if settings.initial_model:
+        load_weights(task.model, settings.initial_model)
+    return task
+
+
+def _built_in_task(settings: TaskSettings) -> Task:
     assert settings.model is not None
+    if settings.name == "leaf":
+        assert settings.path is not None
+        rows, held_out = read_leaf(settings.path)
+        classes = 1 + max(int(part.targets.max()) for part in (rows, held_out or rows))
+        model = build_flat_model(settings.model, rows.features.shape[1], classes)
+        return Task(
+            model=model, train_data=lambda: rows, test_data=(lambda: held_out) if held_out else None
+        )
     train, test = load_images(settings)
     model = build_model(settings.model, train.pixels.shape[1:], int(train.targets.max()) + 1)
     return Task(model=model, train_data=lambda: train, test_data=lambda: test)

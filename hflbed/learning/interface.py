@@ -44,6 +44,7 @@ class Trainer(Protocol):
 
 class Evaluator(Protocol):
     layout: Layout
+    kept: Buffer  # the values of layout.kept, which make the saved model whole
 
     def initial_model(self) -> memoryview:
         """Return the native model that round 1 starts from."""

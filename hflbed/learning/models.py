@@ -1,23 +1,39 @@
-"""The built-in image classifiers."""
+"""The built-in classifiers."""
+
+import math
 
 from torch import nn
 
 from hflbed.errors import InputError
+from hflbed.scenario.task import OWN_MODELS
 from hflbed.spelling import closest
 
 
 def build_model(name: str, image_shape: tuple[int, ...], classes: int) -> nn.Module:
     """Return an untrained model for images of (height, width, channels)."""
     height, width, channels = image_shape
+    if classes < 2:
+        raise InputError("task.path: the training samples are all of one class")
+    if name == "linear":
+        return nn.Sequential(nn.Flatten(), nn.Linear(height * width * channels, classes))
     if min(height, width) < 4:
         raise InputError(f"task.model: {name} needs images of at least 4×4 pixels")
-    if classes < 2:
-        raise InputError("task.path: the training images are all of one class")
     if name == "paper-cnn":
         return _kaiming(_paper_cnn(height, width, channels, classes))
     if name == "small-cnn":
         return _kaiming(_small_cnn(height, width, channels, classes))
     return _from_torchvision(name, image_shape, classes)
+
+
+def build_flat_model(name: str, features: int, classes: int) -> nn.Module:
+    """Return a model for rows of numbers. An image model takes each row as a grey square."""
+    if name == "linear":
+        return build_model(name, (features, 1, 1), classes)
+    if (side := math.isqrt(features)) ** 2 != features:
+        raise InputError(f"task.model: {features} features are no square image, so use linear")
+    return nn.Sequential(
+        nn.Unflatten(1, (1, side, side)), build_model(name, (side, side, 1), classes)
+    )
 
 
 def _paper_cnn(height: int, width: int, channels: int, classes: int) -> nn.Module:
@@ -71,7 +87,7 @@ def _from_torchvision(name: str, image_shape: tuple[int, ...], classes: int) -> 
 
     known = torchvision.models.list_models(torchvision.models)
     if name not in known:
-        meant = closest(name, [*known, "paper-cnn", "small-cnn"])
+        meant = closest(name, [*known, *OWN_MODELS])
         hint = f"did you mean {meant}?" if meant else "try paper-cnn, small-cnn or resnet18"
         raise InputError(f"task.model: there is no model called {name!r}; {hint}")
     # These two would return extra outputs in training.

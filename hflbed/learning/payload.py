@@ -62,6 +62,7 @@ class PayloadTrainer:
 class PayloadEvaluator:
     def __init__(self, task: TaskSettings) -> None:
         self.layout = payload_layout(task)
+        self.kept: Buffer = b""
 
     def initial_model(self) -> memoryview:
         """Return a ramp from 0 to 1 that repeats, so that a misplaced chunk changes the result."""

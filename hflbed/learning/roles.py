@@ -2,9 +2,12 @@
 
 import importlib
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from hflbed.errors import InputError
 from hflbed.learning.data import datasets
+from hflbed.learning.data.leaf import read_leaf
 from hflbed.learning.data.partition import check_client_count
 from hflbed.learning.interface import Evaluator, Trainer
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
@@ -25,7 +28,11 @@ def preload(task: TaskSettings) -> None:
         modules.append("torchvision")
     for module in modules:
         importlib.import_module(module)
-    datasets.preload_images(task)
+    if task.name == "leaf" and task.path:
+        with suppress(InputError):  # a node meets the same fault, and can report it
+            read_leaf(task.path)
+    else:
+        datasets.preload_images(task)
 
 
 def prepare(scenario: "Scenario") -> None:
@@ -41,7 +48,7 @@ def model_layout(scenario: "Scenario") -> Layout:
     from hflbed.learning.catalog import build_task
     from hflbed.learning.training.state import describe
 
-    return describe(build_task(scenario.task, scenario.seed).model)
+    return describe(build_task(scenario.task, scenario.seed).model, scenario.task.send)
 
 
 def load_trainer(scenario: "Scenario", clients: Sequence[str]) -> Trainer:

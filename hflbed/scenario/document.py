@@ -5,9 +5,10 @@ PyYAML parses, but its own constructor is not used: it keeps the last of two equ
 """
 
 import copy
+import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import yaml
@@ -53,6 +54,23 @@ def copy_of(container: Keys | Entries) -> Any:
     new = copy.copy(container)
     new.places = dict(container.places)
     return new
+
+
+def as_document(value: Any, depth: int = 0) -> Any:
+    """Return Python values as a document, whose parts have no place of their own."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"scenario: nesting is deeper than the limit of {MAX_DEPTH}")
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        keys = Keys()
+        keys.update((str(key), as_document(item, depth + 1)) for key, item in value.items())
+        return keys
+    if isinstance(value, list | tuple):
+        entries = Entries()
+        entries.extend(as_document(item, depth + 1) for item in value)
+        return entries
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def parse(text: str, place: Callable[[int], str], path: KeyPath = ()) -> Any:
@@ -212,7 +230,9 @@ def _holds_text(path: KeyPath) -> bool:
     match path:
         case ("edges" | "clients", _, "name") | ("faults", _, "node") | ("task", "name" | "path"):
             return True
-        case ("clients", _, "uplink_trace", *_):
+        case ("edges" | "clients", _, "table" | "movement") | ("task", "initial_model"):
+            return True
+        case ("clients", _, "uplink_trace", *_) | ("traces", _, "file" | "time" | "rate"):
             return True
     return False
 

@@ -10,9 +10,9 @@ from hflbed.errors import InputError
 from hflbed.scenario.document import dotted
 from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.model import Scenario
-from hflbed.scenario.nodes import Client, Edge
+from hflbed.scenario.nodes import Client, Edge, Node
 from hflbed.scenario.values import TAGS
-from hflbed.spelling import suggest
+from hflbed.spelling import closest, suggest
 
 _EXPECTED = {
     "dict_type": "a mapping of keys to values",
@@ -98,6 +98,10 @@ def _key_hint(path: KeyPath) -> str:
             for name in ("task", "radio", "strategy")
         },
     }
+    if issubclass(model, Node) and (
+        meant := closest(key, ["table", *["movement"] * (model is Client)])
+    ):
+        return f"did you mean {meant!r}?"
     for where, home in homes.items():
         if key in home.model_fields:
             return f"it belongs {where}"

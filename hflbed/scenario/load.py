@@ -8,12 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from hflbed.errors import InputError
-from hflbed.scenario.document import MAX_DEPTH, Entries, Keys, parse
+from hflbed.scenario.document import Keys, as_document, parse
 from hflbed.scenario.errors import SettingError, shown
 from hflbed.scenario.explain import first_error, locate
 from hflbed.scenario.model import Scenario
 from hflbed.scenario.overrides import apply_overrides
-from hflbed.scenario.paths import with_absolute_paths
+from hflbed.scenario.sources.entries import with_members
+from hflbed.scenario.sources.paths import with_absolute_paths
 from hflbed.scheduling.policies import canonical_name, check_policy
 from hflbed.scheduling.selection.informed import check_selection
 from hflbed.spelling import suggest
@@ -36,8 +37,15 @@ def load_scenario(
     Each override is ``KEY=VALUE``, as for ``--set``. Paths in a file are relative to that file,
     and other paths to the working folder. Anything wrong raises `InputError`.
     """
+    return load_with_notes(source, overrides)[0]
+
+
+def load_with_notes(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str]
+) -> tuple[Scenario, list[str]]:
+    """Also return what was ignored in the files that its nodes came from."""
     if isinstance(source, Mapping):
-        label, folder, data = "scenario", Path.cwd(), _as_document(source)
+        label, folder, data = "scenario", Path.cwd(), as_document(source)
     else:
         label = os.fspath(source)
         file, folder = _find(label)
@@ -45,9 +53,13 @@ def load_scenario(
     if not isinstance(data, Keys):
         found = "is empty" if data is None else f"holds {shown(data)}"
         raise InputError(f"{label}: {found}; a scenario has the keys rounds, edges and clients")
-    data = apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
+    notes: list[str] = []
+    texts = [overrides] if isinstance(overrides, str) else overrides
+    data, for_members = apply_overrides(data, texts, members=False)
     try:
-        return _check_policy(Scenario.model_validate(with_absolute_paths(data, folder)))
+        data = with_members(with_absolute_paths(data, folder), notes)
+        data, _ = apply_overrides(data, for_members, members=True)
+        return _check_policy(Scenario.model_validate(with_absolute_paths(data, folder))), notes
     except ValidationError as error:
         raise locate(first_error(error), data, label) from None
     except SettingError as problem:
@@ -71,22 +83,6 @@ def _find(name: str) -> tuple[Path, Path]:
         raise InputError(f"{name}: is a folder; name the scenario file in it")
     hint = suggest(name, [*builtins, *map(str, file.parent.glob("*.y*ml"))])
     raise InputError(f"{name}: no such file or built-in scenario; {hint}")
-
-
-def _as_document(value: Any, depth: int = 0) -> Any:
-    if depth > MAX_DEPTH:
-        raise InputError(f"scenario: nesting is deeper than the limit of {MAX_DEPTH}")
-    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        keys = Keys()
-        keys.update((str(key), _as_document(item, depth + 1)) for key, item in value.items())
-        return keys
-    if isinstance(value, list | tuple):
-        entries = Entries()
-        entries.extend(_as_document(item, depth + 1) for item in value)
-        return entries
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _check_policy(scenario: Scenario) -> Scenario:

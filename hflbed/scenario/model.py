@@ -9,8 +9,9 @@ from pydantic import Field, JsonValue, field_validator, model_validator
 
 from hflbed.errors import InputError
 from hflbed.scenario import groups
+from hflbed.scenario.degrees import in_metres
 from hflbed.scenario.errors import SettingError
-from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Settings
+from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Trace
 from hflbed.scenario.strategy import StrategySettings
 from hflbed.scenario.task import TaskSettings
 from hflbed.scenario.values import (
@@ -18,9 +19,12 @@ from hflbed.scenario.values import (
     Count,
     Device,
     FromRound,
+    Name,
+    Settings,
     Timeout,
     at_round,
     change_rounds,
+    leaves,
     part_of,
 )
 from hflbed.spelling import suggest
@@ -92,6 +96,8 @@ class Scenario(Settings):
     """The model, the data and the training."""
     radio: Radio | None = None
     """The channel for clients that have positions."""
+    traces: dict[Name, Trace] = Field(default_factory=dict)
+    """Recorded links with their columns and units, by the name that uplink_trace uses."""
     edges: tuple[Edge, ...]
     clients: tuple[Client, ...]
     faults: tuple[Fault, ...] = ()
@@ -146,12 +152,24 @@ class Scenario(Settings):
     def with_paths(self, change: Callable[[Path], Path]) -> "Scenario":
         """Return a copy in which each path has gone through `change`."""
         task: dict[str, Any] = {"name": _change_reference(self.task.name, change)}
-        if self.task.path is not None:
-            task["path"] = change(self.task.path)
+        task |= {key: _change(getattr(self.task, key), change) for key in ("path", "initial_model")}
+        task["partition"] = self.task.partition.model_copy(
+            update={"file": _change(self.task.partition.file, change)}
+        )
+        traces = {
+            name: trace.model_copy(update={"file": change(trace.file)})
+            for name, trace in self.traces.items()
+        }
+
+        def change_file(path: Path) -> Path:
+            return path if str(path) in traces else change(path)
+
         clients = tuple(
             client
             if client.uplink_trace is None
-            else client.model_copy(update={"uplink_trace": _change(client.uplink_trace, change)})
+            else client.model_copy(
+                update={"uplink_trace": _change(client.uplink_trace, change_file)}
+            )
             for client in self.clients
         )
         code = {
@@ -166,6 +184,7 @@ class Scenario(Settings):
                 **code,
                 "strategy": strategy,
                 "task": self.task.model_copy(update=task),
+                "traces": traces,
                 "clients": clients,
             }
         )
@@ -190,6 +209,8 @@ class Scenario(Settings):
         groups.check_counts(self.edges, self.clients)
         groups.check_names(self.edges, self.clients)
         edge_names = groups.members(self.edges)
+        placed_edges, placed_clients = in_metres(self.edges, self.clients)
+        vars(self).update(edges=tuple(placed_edges), clients=tuple(placed_clients))
         clients = [
             groups.name_edges(client, edge_names, ("clients", index))
             for index, client in enumerate(self.clients)
@@ -197,6 +218,7 @@ class Scenario(Settings):
         edges = groups.expand(self.edges)
         _check_reach(edges, clients)
         self._check_radio()
+        self._check_traces()
         faults = groups.expand_faults(self.faults, groups.members([*self.edges, *clients]))
         vars(self).update(edges=edges, clients=groups.expand(clients), faults=faults)
         self._check_rounds()
@@ -217,6 +239,17 @@ class Scenario(Settings):
                 raise SettingError(
                     ("edges", index, "position_m"),
                     f"is missing; every edge needs one, since {user.name!r} uses the radio model",
+                )
+
+    def _check_traces(self) -> None:
+        for name in self.traces:
+            if name != Path(name).name:
+                raise SettingError(("traces", name), "is a path; give the trace a plain name")
+        used = {path for client in self.clients for path in leaves(client.uplink_trace)}
+        for name, trace in self.traces.items():
+            if Path(name) not in used and trace.file in used:
+                raise SettingError(
+                    ("traces", name), f"has no effect: uplink_trace names its file, not {name!r}"
                 )
 
     def _check_learning(self) -> None:
@@ -260,7 +293,8 @@ class Scenario(Settings):
 
     def _least_compute_s(self, client: Client) -> float:
         rounds = {1, *change_rounds(client.compute_s)}
-        return self.time_scale * min(at_round(client.compute_s, round) or 0.0 for round in rounds)
+        times_s = [at_round(client.compute_s, round) for round in rounds]
+        return self.time_scale * min(one if isinstance(one, float) else 0.0 for one in times_s)
 
 
 def _check_reach(edges: tuple[Edge, ...], clients: list[Client]) -> None:

@@ -4,35 +4,33 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from hflbed.scenario.draws import Drawn, Place
 from hflbed.scenario.errors import SettingError
 from hflbed.scenario.values import (
     NUMERIC,
     Count,
+    Degrees,
     Device,
     Link,
     Mbps,
     Name,
+    PathLink,
     Point,
     Seconds,
+    Settings,
     Timed,
     at_round,
     change_rounds,
     link_at,
 )
 
-UPLINK_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", "position_m", "waypoints")
+UPLINK_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", "position_m", "position_deg", "waypoints")
 DOWNLINK_KEYS = ("download_s", "downlink_mbps")
 PER_EDGE_KEYS = ("upload_s", "uplink_mbps", "uplink_trace", *DOWNLINK_KEYS)
 
 Watts = Annotated[float, Field(ge=0, le=1e6), NUMERIC]
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
 
 
 class Node(Settings):
@@ -40,50 +38,61 @@ class Node(Settings):
     """Unique among edges and clients."""
     count: Count | None = Field(default=None, exclude=True)
     """Makes this entry a group: NAME-0, NAME-1 and so on."""
+    position_deg: Degrees | None = Field(default=None, exclude=True)
+    """[latitude, longitude], in place of position_m."""
 
 
 class Edge(Node):
     """An edge server and its backbone to the cloud."""
 
-    backbone_s: Timed[Seconds] = 0.0
+    backbone_s: Timed[Drawn[Seconds]] = 0.0
     """Delay added to each upload to the cloud."""
     backbone_jitter_s: Timed[Seconds] = 0.0
     """Each round's delay is uniform within this much of backbone_s, and never below 0."""
-    backbone_mbps: Timed[Mbps | None] = None
+    backbone_mbps: Timed[Drawn[Mbps] | None] = None
     """Rate of the upload to the cloud."""
-    position_m: Timed[Point] | None = None
+    position_m: Timed[Place] | None = None
     """[x, y], for clients that use the radio model."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.position_m is not None and self.position_deg is not None:
+            raise SettingError(("position_deg",), "position_m already places this edge; keep one")
+        return self
 
 
 class Waypoint(Settings):
     """Where a moving client is at a time on the emulated clock."""
 
     at_s: Seconds
-    position_m: Point
+    position_m: Point | None
+    """With null, it is off the map, and out of reach, until the next waypoint."""
 
 
 class Client(Node):
     """A client, its speed and its links."""
 
-    compute_s: Timed[Seconds | None] = None
+    compute_s: Timed[Drawn[Seconds] | None] = None
     """Train for real, then wait until this much has passed."""
     slowdown: Timed[Annotated[float, Field(ge=1, le=1e6), NUMERIC] | None] = None
     """Stretch the real training time by this factor."""
     device: Device | None = None
     """Replaces the scenario's device for this client."""
-    upload_s: Link[Seconds] = None
+    upload_s: Link[Drawn[Seconds]] = None
     """Time to upload the model with an edge's whole band. An edge left out is out of reach."""
-    uplink_mbps: Link[Mbps] = None
+    uplink_mbps: Link[Drawn[Mbps]] = None
     """Upload rate with an edge's whole band. An edge left out is out of reach."""
-    uplink_trace: Link[Path] = None
-    """A Mahimahi trace, or a file of seconds and Mbit/s. An edge left out is out of reach."""
-    position_m: Timed[Point | None] = None
+    uplink_trace: PathLink[Path] = None
+    """A file, a folder of them, or a name under traces. An edge left out is out of reach."""
+    trace_offset_s: Drawn[Seconds] | None = None
+    """How far into its traces the client starts."""
+    position_m: Timed[Place | None] = None
     """[x, y]: the radio model gives the upload rates."""
     waypoints: Annotated[tuple[Waypoint, ...], Field(min_length=1, max_length=10_000)] | None = None
     """Move in straight lines between these: the radio model gives the upload rates."""
-    download_s: Link[Seconds] = None
+    download_s: Link[Drawn[Seconds]] = None
     """Time to download the model. An edge left out is not shaped."""
-    downlink_mbps: Link[Mbps] = None
+    downlink_mbps: Link[Drawn[Mbps]] = None
     """Download rate. An edge left out is not shaped."""
     download_w: Watts | None = None
     """Power while it downloads, for its modelled energy."""
@@ -104,6 +113,10 @@ class Client(Node):
                     ("waypoints", index, "at_s"),
                     f"must be later than the waypoint before it, at {before.at_s:g}",
                 )
+        if self.waypoints and not any(waypoint.position_m for waypoint in self.waypoints):
+            raise SettingError(("waypoints",), "needs at least one position")
+        if self.trace_offset_s is not None and self.uplink_trace is None:
+            raise SettingError(("trace_offset_s",), "has no effect without uplink_trace")
         return self
 
     @property
@@ -162,6 +175,34 @@ class Radio(Settings):
     """At a share of the band: that share of the whole band's rate, or the exact Shannon rate."""
     sounding: bool = False
     """Measure every link in the round's own channel, before the round is planned."""
+
+
+class Trace(Settings):
+    """A recorded link, with what its file does not say."""
+
+    file: Path
+    """Or a folder, whose files are dealt to the clients."""
+    time: Name | None = None
+    """The column of times: its name, or its number from 1."""
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_format: str | None = None
+    """For dates that do not start with the year, in the codes of strptime."""
+    step_s: Annotated[float, Field(ge=1e-6, le=1e6), NUMERIC] | None = None
+    """In place of a column of times: the seconds from one row to the next."""
+    rate: Name | None = None
+    """The column of rates."""
+    rate_unit: Literal["bps", "kbps", "mbps", "gbps", "B/s", "kB/s", "MB/s", "bytes"] | None = None
+    """With bytes, a row holds those that passed since the row before it."""
+    missing: Literal["hold", "zero"] | None = None
+    """Whether a missing rate repeats the one before it, or is an outage."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.step_s and (self.time or self.time_unit or self.time_format):
+            raise SettingError(("step_s",), "stands in place of time, time_unit and time_format")
+        if self.time_unit and self.time_format:
+            raise SettingError(("time_unit",), "does not apply to dates")
+        return self
 
 
 class Fault(Settings):

@@ -18,12 +18,20 @@ _SHORT_FORMS: dict[KeyPath, str] = {
 }
 
 
-def apply_overrides(data: Keys, overrides: Sequence[str]) -> Keys:
-    """Return `data` with the overrides applied; `data` itself is not changed."""
-    # A member's override splits its group, so it waits until the group's own are done.
-    for text in sorted(overrides, key=lambda text: _names_member(data, text)):
-        data = _Override(text).apply(data)
-    return data
+def apply_overrides(
+    data: Keys, overrides: Sequence[str], *, members: bool
+) -> tuple[Keys, list[str]]:
+    """Return a changed copy of `data` and, without `members`, the overrides that must wait.
+
+    Those for one member wait until its group's own are done, and its file has been read.
+    """
+    waiting = []
+    for text in overrides:
+        if not members and _names_member(data, text):
+            waiting.append(text)
+        else:
+            data = _Override(text).apply(data)
+    return data, waiting
 
 
 class _Override:
@@ -123,7 +131,7 @@ def _names_member(data: Keys, text: str) -> bool:
     if not parts or not (names := _names(data.get(section))):
         return False
     key, _ = _take(parts[:MAX_DEPTH], names)
-    return key not in names and group_of(key) in names
+    return not (key in names or key in map(group_of, names) or key.isdecimal())
 
 
 def _split_group(entries: Entries, group: str | None) -> Entries:

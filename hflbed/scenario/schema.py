@@ -5,6 +5,7 @@ from typing import Any
 from pydantic.json_schema import CoreRef, GenerateJsonSchema, JsonSchemaValue
 
 from hflbed.scenario.model import Scenario
+from hflbed.scenario.sources.paths import FILE_FORMS
 
 
 def json_schema() -> dict[str, Any]:
@@ -18,6 +19,16 @@ def json_schema() -> dict[str, Any]:
     ):
         entry = parent["properties"][key]
         entry["anyOf"] = [{"$ref": entry.pop("$ref")}, {"type": "string"}]
+    # Files are read before a scenario is validated, so its model does not have these forms.
+    file = {"type": "string", "format": "path"}
+    zeros = {"enum": ["out-of-reach", "free"]}
+    form = {"type": "object", "properties": {"file": file, "zeros": zeros}, "required": ["file"]}
+    edge, client = (definitions[name]["properties"] for name in ("Edge", "Client"))
+    for node in (edge, client):
+        node["table"] = file | {"description": "A CSV file with a row for each member."}
+        for key in node.keys() & FILE_FORMS:
+            node[key]["anyOf"].append(form)
+    client["movement"] = file | {"description": "SUMO's FCD output, or an ns-2 movement file."}
     definitions["StrategySettings"]["additionalProperties"] = True  # the options of a user's own
     return {"$schema": _Generator.schema_dialect, **schema}
 

@@ -5,9 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, JsonValue, model_validator
 
 from hflbed.scenario.errors import SettingError
-from hflbed.scenario.nodes import Settings
 from hflbed.scenario.task import NonNegative, Positive, refuse_unused
-from hflbed.scenario.values import NUMERIC
+from hflbed.scenario.values import NUMERIC, Settings
 from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 

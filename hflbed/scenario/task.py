@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from hflbed.scenario.errors import SettingError
-from hflbed.scenario.nodes import Settings
-from hflbed.scenario.values import NUMERIC, Timed, at_round
+from hflbed.scenario.values import NUMERIC, Settings, Timed, at_round
 from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 
-OWN_MODELS = ("small-cnn", "paper-cnn")
+OWN_MODELS = ("small-cnn", "paper-cnn", "linear")
 
 _TRAINING = {
     "partition",
@@ -25,9 +24,10 @@ _TRAINING = {
     "clip_norm",
     "augmentation",
     "precision",
+    "initial_model",
 }
 _IMAGES = _TRAINING | {"model", "path", "image_size_px"}
-_USERS = _TRAINING | {"path", "options", "workers"}
+_USERS = _TRAINING | {"path", "options", "workers", "send", "class_axis"}
 
 # The keys that each built-in task reads, and its defaults where they differ from the fields'.
 _BUILT_IN: dict[str, tuple[set[str], dict[str, Any]]] = {
@@ -37,6 +37,10 @@ _BUILT_IN: dict[str, tuple[set[str], dict[str, Any]]] = {
     "mnist": (_IMAGES, {"model": "small-cnn", "epochs": 1}),
     "fashion-mnist": (_IMAGES, {"model": "small-cnn", "epochs": 1}),
     "image-folder": (_IMAGES, {"model": "paper-cnn", "epochs": 1}),
+    "leaf": (
+        _TRAINING | {"model", "path"},
+        {"model": "linear", "epochs": 1, "partition": {"kind": "column", "column": "user"}},
+    ),
 }
 
 Count = Annotated[int, Field(ge=1, le=2**33), NUMERIC]
@@ -56,7 +60,7 @@ def refuse_unused(section: Settings, used: set[str], user: str) -> None:
 class Partition(Settings):
     """How the training set is divided. A bare kind stands for ``{kind: ...}``."""
 
-    kind: Literal["iid", "dirichlet", "shards", "unequal", "sizes"] = "iid"
+    kind: Literal["iid", "dirichlet", "shards", "unequal", "sizes", "column", "file"] = "iid"
     alpha: Positive = 0.5
     """For dirichlet: the smaller, the fewer clients hold each class."""
     shards_per_client: Count = 2
@@ -65,6 +69,10 @@ class Partition(Settings):
     """For unequal: the spread of the sizes' logarithms."""
     samples: tuple[Whole, ...] = ()
     """For sizes: each client's number of samples, in the scenario's order."""
+    column: str | None = None
+    """For column: the samples' key whose value says whose they are."""
+    file: Path | None = None
+    """For file: JSON or CSV that gives each client its samples' indexes."""
 
     @model_validator(mode="before")
     @classmethod
@@ -79,8 +87,12 @@ class Partition(Settings):
             "shards": "shards_per_client",
             "unequal": "sigma",
             "sizes": "samples",
+            "column": "column",
+            "file": "file",
         }
         refuse_unused(self, {"kind", keys[self.kind]}, f"the kind {self.kind}")
+        if getattr(self, keys[self.kind]) is None:
+            raise SettingError((keys[self.kind],), "is missing")
         if self.kind == "sizes" and not any(self.samples):
             raise SettingError(("samples",), "needs a count for each client, and not all of them 0")
         return self
@@ -97,7 +109,7 @@ class TaskSettings(Settings):
     """Validation fills in the task's own defaults, so a run's record holds what was used."""
 
     name: str = "digits"
-    """digits, payload, cifar10, mnist, fashion-mnist, image-folder, or file.py:function."""
+    """digits, payload, cifar10, mnist, fashion-mnist, image-folder, leaf, or file.py:function."""
     parameters: Count | None = None
     """The number of float32 weights that the payload task moves."""
     path: Path | None = None
@@ -105,7 +117,7 @@ class TaskSettings(Settings):
     options: dict[str, JsonValue] = Field(default_factory=dict)
     """Keyword arguments for your own task's function."""
     model: str | None = None
-    """small-cnn, paper-cnn, or a torchvision classifier such as resnet18."""
+    """small-cnn, paper-cnn, linear, or a torchvision classifier such as resnet18."""
     image_size_px: Annotated[int, Field(ge=4, le=4096), NUMERIC] | None = None
     """Scale and crop an image folder's images to a square of this side."""
     partition: Partition = Partition()
@@ -126,6 +138,12 @@ class TaskSettings(Settings):
     augmentation: Augmentation = Augmentation()
     precision: Literal["float32", "bfloat16"] = "float32"
     """With bfloat16, the forward pass runs in mixed precision. The weights keep their types."""
+    initial_model: Path | None = None
+    """Start from the weights in this safetensors or PyTorch file."""
+    send: Literal["all", "trainable"] = "all"
+    """With trainable, frozen parameters stay on each node."""
+    class_axis: Annotated[Literal[1, -1], NUMERIC] | None = None
+    """Where a model's scores for a sequence or an image have the classes, if shapes do not tell."""
     workers: Annotated[int, Field(ge=0, le=256), NUMERIC] = 0
     """Data-loader processes for each client of your own task."""
 
@@ -136,7 +154,7 @@ class TaskSettings(Settings):
     @property
     def is_cached(self) -> bool:
         """Whether the task's data is decoded into the host's cache."""
-        return not self.is_users and self.name not in ("digits", "payload")
+        return not self.is_users and self.name not in ("digits", "payload", "leaf")
 
     def learning_rate_in(self, round: int) -> float:
         return at_round(self.learning_rate, round)
@@ -175,6 +193,10 @@ class TaskSettings(Settings):
         if self.path is None and (self.name == "image-folder" or self.image_size_px):
             raise SettingError(
                 ("path",), "must name a folder of train/CLASS/* and test/CLASS/* images"
+            )
+        if self.path is None and self.name == "leaf":
+            raise SettingError(
+                ("path",), "must name LEAF's JSON file, or a folder of train/ and test/"
             )
         if self.path and "path" in self.options:
             raise SettingError(("path",), "is given twice: once here and once in options")

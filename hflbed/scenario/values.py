@@ -10,6 +10,7 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import (
     AfterValidator,
+    BaseModel,
     BeforeValidator,
     ConfigDict,
     Discriminator,
@@ -34,6 +35,12 @@ _AMBIGUOUS = (
     ),
     (re.compile(r"[-+]?\.(nan|inf)", re.IGNORECASE), "is not a finite number"),
 )
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
 def parse_number(text: str) -> int | float | None:
@@ -91,6 +98,14 @@ def _point(value: Any) -> Any:
     return value
 
 
+def _degrees(value: Any) -> Any:
+    if isinstance(value, str | dict) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError("must be two numbers, [latitude, longitude]")
+    if abs(_number(value[0])) > 90:
+        raise ValueError(f"{shown(value[0])} is no latitude; write [latitude, longitude]")
+    return value
+
+
 # Bounds come before the validator, so that the JSON Schema shows them.
 NUMERIC = BeforeValidator(_number)
 Seconds = Annotated[float, Field(ge=0, le=1e9), NUMERIC]
@@ -99,6 +114,8 @@ Mbps = Annotated[float, Field(ge=1e-6, le=1e9), NUMERIC]
 Count = Annotated[int, Field(ge=1, le=1_000_000), NUMERIC]
 Metres = Annotated[float, Field(ge=-1e7, le=1e7), NUMERIC]
 Point = Annotated[tuple[Metres, Metres], BeforeValidator(_point)]
+_Angle = Annotated[float, Field(ge=-180, le=360), NUMERIC]
+Degrees = Annotated[tuple[_Angle, _Angle], BeforeValidator(_degrees)]
 Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "number"]})]
 Device = Annotated[str, AfterValidator(_device)]
 _Round = Annotated[int, BeforeValidator(_round_key)]
@@ -119,7 +136,18 @@ class FromRound(Generic[T]):
 
 
 # Pydantic puts these tags into an error's location. No key can be mistaken for one.
-TAGS = _PLAIN, _CHANGING, _BY_EDGE = "\0plain", "\0changing", "\0by edge"
+TAGS = ("\0plain", "\0changing", "\0by edge", "\0fixed", "\0drawn")
+_PLAIN, _CHANGING, _BY_EDGE, FIXED, DRAWN = TAGS
+
+
+def names_with(value: Any, key: str) -> bool:
+    """Whether a mapping has text under the key. For an edge of that name it would be a number."""
+    text = value.get(key) if isinstance(value, dict) else None
+    return isinstance(text, str) and not _DECIMAL.fullmatch(text.strip())
+
+
+def is_draw(value: Any) -> bool:
+    return hasattr(value, "draw") or names_with(value, "draw")
 
 
 def _timed_form(value: Any) -> str:
@@ -131,6 +159,10 @@ def _edge_form(value: Any) -> str:
     return _BY_EDGE if isinstance(value, dict) else _PLAIN
 
 
+def _edge_or_draw_form(value: Any) -> str:
+    return _PLAIN if is_draw(value) else _edge_form(value)
+
+
 Timed = Annotated[
     Annotated[T, Tag(_PLAIN)] | Annotated[FromRound[T], Tag(_CHANGING)],
     Discriminator(_timed_form),
@@ -139,7 +171,12 @@ _ByEdge = Annotated[
     Annotated[T | None, Tag(_PLAIN)] | Annotated[dict[Name, Timed[T | None]], Tag(_BY_EDGE)],
     Discriminator(_edge_form),
 ]
-Link = Timed[_ByEdge[T]]
+_ByEdgeOrDrawn = Annotated[
+    Annotated[T | None, Tag(_PLAIN)] | Annotated[dict[Name, Timed[T | None]], Tag(_BY_EDGE)],
+    Discriminator(_edge_or_draw_form),
+]
+PathLink = Timed[_ByEdge[T]]
+Link = Timed[_ByEdgeOrDrawn[T]]
 
 
 def at_round(setting: T | FromRound[T], round: int) -> T:

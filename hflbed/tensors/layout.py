@@ -5,11 +5,12 @@ import json
 import math
 import mmap
 from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import ml_dtypes
 import numpy as np
+import xxhash
 from numpy.typing import NDArray
 
 Buffer: TypeAlias = bytes | bytearray | memoryview | mmap.mmap
@@ -41,6 +42,7 @@ class Tensor:
     shape: tuple[int, ...]
     is_parameter: bool = True  # only parameters are narrowed for upload; statistics stay exact
     aliases: tuple[str, ...] = ()  # the other names of a tied weight, which travels once
+    is_frozen: bool = field(default=False, compare=False)  # known only where the model is
 
     @property
     def is_trained(self) -> bool:
@@ -83,7 +85,11 @@ class Span:
 class Layout:
     """The names, types and shapes of a model's tensors, in the order in which they travel."""
 
-    def __init__(self, tensors: Iterable[Tensor]) -> None:
+    def __init__(
+        self, tensors: Iterable[Tensor], kept: "Layout | None" = None, kept_digest: str = ""
+    ) -> None:
+        """`kept` is the part that stays on each node. Layouts differ if its values' digests do."""
+        self.kept, self.kept_digest = kept, kept_digest
         # Widest first keeps every tensor aligned without padding, and puts like next to like.
         self.tensors = tuple(
             sorted(tensors, key=lambda t: (-DTYPES[t.dtype].itemsize, t.dtype, not t.is_parameter))
@@ -100,13 +106,30 @@ class Layout:
         return hash(self.digest)
 
     def to_json(self) -> str:
-        return json.dumps([astuple(tensor) for tensor in self.tensors], separators=(",", ":"))
+        tensors = [astuple(tensor)[:-1] for tensor in self.tensors]
+        return json.dumps([tensors, self.kept_digest], separators=(",", ":"))
 
     @classmethod
     def from_json(cls, text: str) -> "Layout":
-        return cls(
+        rows, kept_digest = json.loads(text)
+        tensors = (
             Tensor(name, dtype, tuple(shape), is_parameter, tuple(aliases))
-            for name, dtype, shape, is_parameter, aliases in json.loads(text)
+            for name, dtype, shape, is_parameter, aliases in rows
+        )
+        return cls(tensors, kept_digest=kept_digest)
+
+    @property
+    def whole(self) -> tuple[Tensor, ...]:
+        """The tensors that travel, and those that are kept."""
+        return self.tensors + (self.kept.tensors if self.kept else ())
+
+    def frozen_notice(self) -> str | None:
+        frozen = Layout(tensor for tensor in self.tensors if tensor.is_frozen).nbytes()
+        if 2 * frozen <= self.nbytes():
+            return None
+        return (
+            f"{frozen:,} of the model's {self.nbytes():,} bytes are frozen, yet travel in every "
+            "round; task.send: trainable keeps them on each node"
         )
 
     def nbytes(self, encoding: Encoding = "native") -> int:
@@ -146,6 +169,10 @@ class Layout:
             placed.append(replace(span, offset=offset))
             offset += span.nbytes
         return tuple(placed)
+
+
+def digest_of(buffer: Buffer) -> str:
+    return xxhash.xxh3_128_hexdigest(buffer)
 
 
 def new_buffer(nbytes: int) -> memoryview:

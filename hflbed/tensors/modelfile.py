@@ -9,17 +9,22 @@ from typing import Any
 from safetensors import SafetensorError, safe_open
 
 from hflbed.errors import InputError
-from hflbed.tensors.layout import Buffer, Layout, new_buffer
+from hflbed.tensors.layout import Buffer, Layout, digest_of, new_buffer
 
 
-def save_model(path: Path, layout: Layout, buffer: Buffer, metadata: dict[str, str]) -> None:
-    """Write a native buffer, with a tied weight under each of its names.
+def save_model(
+    path: Path, layout: Layout, buffer: Buffer, metadata: dict[str, str], kept: Buffer = b""
+) -> None:
+    """Write a native buffer and the kept part, with a tied weight under each of its names.
 
     The library's writer would copy the model, and would hide a full disk in its own error type.
     """
     header: dict[str, object] = {"__metadata__": metadata}
     pieces, offset = [], 0
-    for tensor, data in layout.pieces(buffer):
+    for tensor, data in (
+        *layout.pieces(buffer),
+        *(layout.kept.pieces(kept) if layout.kept else ()),
+    ):
         for name in (tensor.name, *tensor.aliases):
             header[name] = {
                 "dtype": _type_code(tensor.dtype),
@@ -36,19 +41,25 @@ def save_model(path: Path, layout: Layout, buffer: Buffer, metadata: dict[str, s
 
 def load_model(path: Path, layout: Layout) -> memoryview:
     """Return the file's model as a native buffer; InputError if it is another model."""
-    buffer = new_buffer(layout.nbytes())
     with _opened(path) as file:
-        names = {name for tensor in layout.tensors for name in (tensor.name, *tensor.aliases)}
+        names = {name for tensor in layout.whole for name in (tensor.name, *tensor.aliases)}
         if odd := names ^ set(file.keys()):
             raise InputError(f"{path} is not this task's model: only one of them has {min(odd)}")
-        for tensor, data in layout.pieces(buffer):
-            saved = file.get_tensor(tensor.name)
-            if (saved.dtype.name, saved.shape) != (tensor.dtype, tensor.shape):
-                raise InputError(
-                    f"{path} is not this task's model: its {tensor.name} is {saved.dtype.name} "
-                    f"{list(saved.shape)}, not {tensor.dtype} {list(tensor.shape)}"
-                )
-            data[:] = saved.reshape(-1).view("uint8").data
+        if layout.kept and digest_of(_read(path, file, layout.kept)) != layout.kept_digest:
+            raise InputError(f"{path} is not this task's model: their frozen weights differ")
+        return _read(path, file, layout)
+
+
+def _read(path: Path, file: Any, layout: Layout) -> memoryview:
+    buffer = new_buffer(layout.nbytes())
+    for tensor, data in layout.pieces(buffer):
+        saved = file.get_tensor(tensor.name)
+        if (saved.dtype.name, saved.shape) != (tensor.dtype, tensor.shape):
+            raise InputError(
+                f"{path} is not this task's model: its {tensor.name} is {saved.dtype.name} "
+                f"{list(saved.shape)}, not {tensor.dtype} {list(tensor.shape)}"
+            )
+        data[:] = saved.reshape(-1).view("uint8").data
     return buffer
 
 

@@ -13,6 +13,7 @@ from hflbed.deploy.ansible.deployment import deployment
 from hflbed.deploy.ansible.host_checks import check_packages
 from hflbed.deploy.slurm.batch import Resources, batch_script
 from hflbed.deploy.slurm.job import spread
+from hflbed.emulation.traces.library import open_traces
 from hflbed.errors import InputError
 from hflbed.scenario import load_scenario
 
@@ -146,3 +147,23 @@ def test_nodes_are_dealt_over_the_allocation(scenario):
         "n3": ["../authority", "phone-2"],
     }
     assert str(placed["n1"][0].address) == "10.0.0.1:20001"
+
+
+def test_a_folder_of_named_traces_and_a_partition_file_are_shipped(tmp_path):
+    (tmp_path / "lte").mkdir()
+    for name in ("lte/a.txt", "lte/b.txt", "map.json"):
+        (tmp_path / name).write_text("1")
+    scenario = load_scenario(
+        {
+            "rounds": 1,
+            "task": {"partition": {"kind": "file", "file": tmp_path / "map.json"}},
+            "traces": {"bus": {"file": tmp_path / "lte"}},
+            "edges": [{"name": "e"}],
+            "clients": [{"name": "c", "uplink_trace": "bus"}],
+        }
+    )
+    with zipfile.ZipFile(pack(scenario, tmp_path, with_data=False).code) as archive:
+        archive.extractall(tmp_path / "host")
+    there = load_scenario(tmp_path / "host/scenario.json")
+    assert there.task.partition.file.is_relative_to(tmp_path / "host")
+    assert [one.file.relative_to(tmp_path).parts[0] for one in open_traces(there)] == ["host"] * 2

@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 
 from hflbed.emulation.capacity import VaryingRate
-from hflbed.emulation.trace import read_trace
+from hflbed.emulation.traces import library
 from hflbed.errors import InputError
+from hflbed.scenario.nodes import Trace
+
+
+def read_trace(path, **settings):
+    return library.read_trace(Trace(file=path, **settings)).capacity
+
 
 SHARED = Path(__file__).parents[3] / "shared/traces"
 STEPS = "0 8\n1 0\n3 16\n3.5 0\n"  # 1 MB in 1 s, an outage, 1 MB in 0.5 s, an outage until 4 s
@@ -13,10 +19,10 @@ STEPS = "0 8\n1 0\n3 16\n3.5 0\n"  # 1 MB in 1 s, an outage, 1 MB in 0.5 s, an o
 
 @pytest.fixture
 def trace(tmp_path):
-    def trace(text, encoding="utf-8"):
+    def trace(text, encoding="utf-8", **settings):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.txt"
         path.write_bytes(text.encode(encoding))
-        return read_trace(path)
+        return read_trace(path, **settings)
 
     return trace
 
@@ -81,6 +87,46 @@ def test_files_as_people_save_them(trace, text, encoding):
 
 
 @pytest.mark.parametrize(
+    ("text", "settings"),
+    [
+        ("timeMs,rateKbps\n0,8000\n1000,0\n3000,16000\n3500,0\n", {}),
+        ("# t kbps\n0 8000\n1 0\n3 16000\n3.5 0\n", {}),
+        ("Bus 31\n\nMB/s;Netz;time (s)\n1;4G;0\n0;;1\n2;5G;3\n0;4G;3,5\n;;\n", {}),
+        ("0 8000\n1000 0\n3000 16000\n3500 0\n", {"time_unit": "ms", "rate_unit": "kbps"}),
+        (
+            "Timestamp,DL,UL\n2019.12.31_23.59.59,1,3\n2019.12.31_23.59.59,1,8\n"
+            "2020-01-01T01:00:00+01:00,1,-\n2020/1/1 0:00:02,1,16\n2020-01-01 00:00:02.5,1,0\n",
+            {"rate": "ul", "rate_unit": "mbps", "missing": "zero"},
+        ),
+        (
+            "when,mbps\n02/01 0.0,8\n02/01 1.0,0\n02/01 3.0,16\n02/01 3.5,0\n",
+            {"time_format": "%d/%m %S.%f"},
+        ),
+        (
+            "9 0 77\n9 1 4e5\n9 1 6e5\n9 3 0\n9 3.5 1e6\n9 4 0\n",
+            {"time": 2, "rate": 3, "rate_unit": "bytes"},
+        ),
+    ],
+)
+def test_tables_in_any_order_and_unit(trace, text, settings):
+    capacity = trace(text, **settings)
+    assert capacity.times_s == pytest.approx([0, 1, 3, 3.5, 4])
+    assert capacity.total_bytes == pytest.approx([0, 1e6, 1e6, 2e6, 2e6])
+
+
+def test_evenly_spaced_rows_with_gaps(trace):
+    held = trace("n,mbps\n1,\n2,8\n3,n/a\n4,0\n", step_s=2, missing="hold")
+    assert held.total_bytes.tolist() == [0, 2e6, 4e6, 6e6, 6e6]
+    assert trace("5\n7\n", step_s=2, rate_unit="bytes").total_bytes == pytest.approx([0, 5, 12])
+
+
+def test_units_that_nobody_stated_are_doubted_if_they_are_implausible(tmp_path):
+    (file := tmp_path / "t").write_text("15 3168\n474 2000\n")
+    assert "set time_unit and rate_unit under traces" in library.read_trace(Trace(file=file)).doubt
+    assert library.read_trace(Trace(file=file, time_unit="s", rate_unit="mbps")).doubt is None
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         ("time,rate\n", "holds no numbers"),
@@ -92,19 +138,24 @@ def test_files_as_people_save_them(trace, text, encoding):
         ("0 1\n2 1\n1 1\n", ":3: '1 1' goes back in time"),
         ("0,1\n1,\n", ":2: '1,' has 1 column"),
         ("0,1\n,1\n", ":2: ',1' must hold only numbers"),
-        ("0,5,1,5\n", ":1: has 4 columns"),
+        ("0,5,1,5\n", "has 4 column(s), and which is the rate is not clear"),
         ("0;1,234\n1;2,345\n", ":1: the comma in '0;1,234' may mark decimals or thousands"),
         ("0;1,230\n10,000;2,345\n", "may mark decimals or thousands"),
         ("1,000\n2,005\n", "may mark decimals or thousands"),
-        ("time_ms,mbps\n0,1\n1,1\n", ":1: the header says 'ms'"),
-        ("t,kbit/s\n0,1\n1,1\n", ":1: the header says 'kbit'"),
-        ("t,MB/s\n0,1\n1,1\n", ":1: the header says 'MB'"),
-        ("Mbps,time\n1,0\n2,1\n", ":1: the header puts the rate first"),
+        ("time_ms,rate\n0,1\n1,1\n", "column rate names no unit; under traces, set rate_unit"),
+        ("t,up_kbps,down_kbps\n0,1,1\n", "set rate to one of up_kbps, down_kbps"),
+        ("net,mbps,n\n4G,1,1\n4G,2,2\n", "set time to one of net, mbps, n, or step_s"),
+        (
+            "t,kbps\n0,1\n1,-\n",
+            ":3: '-' in column kbps is a missing value; under traces, set missing",
+        ),
+        ("t,kbps\n01/02/2024 10:00,1\n", "set time_format"),
+        ("t,kbps\n2,1\n1,1\n", ":3: '1' in column t goes back in time"),
+        ("t,kbps,net\n0,1,4G\n1,1\n", ":3: has 2 column(s), but line 1 has 3"),
         ("Mbps\n1\n2\n", ":1: the header says 'Mbps'"),
         ("1.5\n2.5\n", ":1: '1.5' is not whole milliseconds"),
-        ("# t kbps\n0 1\n1 1\n", ":1: the header says 'kbps'"),
         ("1700000000000\n1700000000001\n", "count milliseconds from 0"),
-        ("t,r\nca. 0,1\n1,1\n2,1\n", ":2: 'ca. 0,1' must hold only numbers"),
+        ("t,mbps\nca. 0,1\n1,1\n2,1\n", ":2: 'ca. 0' in column t is no number"),
         ("NaN\n1\n2\n", ":1: 'NaN' is negative or not finite"),
         ("0,1\n#DIV/0!,1\n2,1\n", ":2: '#DIV/0!,1' must hold only numbers"),
         ("0\n0\n", "lasts no time"),
@@ -133,3 +184,8 @@ def test_recorded_traces():
     times_s, mbps = np.loadtxt(SHARED / "norway_bus_1").T
     carried = read_trace(SHARED / "norway_bus_1").bytes_at(times_s[-1])
     assert carried == pytest.approx(np.diff(times_s) @ mbps[:-1] * 1e6 / 8)
+    oboe = read_trace(SHARED / "oboe-0.txt", time_unit="ms", rate_unit="kbps")
+    assert (oboe.times_s[-1], oboe.mean_bytes_per_s * 8e-6) == pytest.approx((177, 2.6), rel=0.05)
+    ghent = read_trace(SHARED / "ghent-bus.log", time=2, time_unit="ms", rate=5, rate_unit="bytes")
+    assert ghent.total_bytes[-1] == pytest.approx(np.loadtxt(SHARED / "ghent-bus.log")[1:, 4].sum())
+    assert read_trace(SHARED / "5gophers-walking.csv", time="seq_num").bytes_at(1) == 92.1e6 / 8

@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from synthetic_runs import plain_rounds, random_rounds, write_run
+from virtual import simulate
 
 from hflbed import InputError
 from hflbed.cli.report import report
@@ -115,3 +116,15 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"hflbed\[tensorboard\]"):
         report([write_run(tmp_path / "run", [])], export=tmp_path / "out", tensorboard=True)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_run_with_positions_has_a_map(tmp_path, drawn):
+    crowd = {
+        "name": "c",
+        "count": 3,
+        "position_m": {"draw": "disc", "centre": [0, 0], "radius": 99},
+    }
+    edges = [{"name": "a", "position_m": [0, 0]}]
+    run = simulate(out=tmp_path / "run", edges=edges, clients=[crowd], select=2)
+    report([run.path], export=tmp_path / "out", round_number=2)
+    assert {"client in round 2", "not planned", "x (m)"} <= drawn["map"]

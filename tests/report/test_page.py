@@ -1,8 +1,11 @@
 import shutil
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import pytest
 from synthetic_runs import plain_rounds, random_rounds, write_run
+from virtual import simulate
 
 from hflbed.report.page.html import write_report
 
@@ -118,3 +121,24 @@ def test_runs_with_no_rounds_or_with_nulls(show, tmp_path):
     assert not page.is_visible("#timeline")
     page.select_option("#run", index=1)
     assert page.inner_text("#critical") == "No delivery explains this round's length."
+
+
+def test_the_map_follows_the_chosen_round(show, tmp_path):
+    drive = [{"at_s": 0, "position_m": [100, 0]}, {"at_s": 1.5, "position_m": None}]
+    job = partial(
+        simulate,
+        out=tmp_path / "run",
+        edges=[{"name": "a", "position_m": [0, 0]}, {"name": "b", "position_m": [900, 0]}],
+        clients=[
+            {"name": "car", "compute_s": 1, "waypoints": drive},
+            {"name": "shop", "compute_s": 1, "position_m": [800, 300]},
+        ],
+    )
+    with ThreadPoolExecutor(1) as thread:  # the browser's driver holds this thread's event loop
+        page = show(thread.submit(job).result().path)
+    assert page.locator("#map circle").count() == 1
+    page.fill("#round", "1")
+    car, shop = (dot.bounding_box() for dot in page.locator("#map circle").all())
+    assert (shop["x"] - car["x"]) / (car["y"] - shop["y"]) == pytest.approx(700 / 300, rel=0.02)
+    page.locator("#map circle").last.hover()
+    assert page.inner_text("#tip") == "shop\nok\nedge b, share 100.0%"

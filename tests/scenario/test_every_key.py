@@ -1,13 +1,14 @@
 """Each key of a scenario, through a whole simulated run. Its test fails if the key is ignored."""
 
 import asyncio
+import json
 import math
 
 import numpy as np
 import pytest
 from lab import statuses
 from PIL import Image
-from safetensors.numpy import load_file
+from safetensors.numpy import load_file, save_file
 from virtual import PAYLOAD, build, exactly, plans, simulate, stepping, times
 
 from hflbed import RunError, Scenario, read_run
@@ -17,7 +18,8 @@ from hflbed.learning.payload import payload_step
 from hflbed.learning.roles import make_evaluator
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Client, Edge, Fault, Radio
-from hflbed.scenario.nodes import Waypoint
+from hflbed.scenario.draws import Draw, PlaceDraw
+from hflbed.scenario.nodes import Trace, Waypoint
 from hflbed.scenario.strategy import StrategySettings
 from hflbed.scenario.task import Augmentation, Partition, TaskSettings
 
@@ -28,6 +30,9 @@ MODELS = (
     Radio,
     Fault,
     Waypoint,
+    Trace,
+    Draw,
+    PlaceDraw,
     TaskSettings,
     Partition,
     Augmentation,
@@ -77,6 +82,27 @@ TIMES = {
     "Scenario.rounds Scenario.clients Scenario.edges Client.compute_s": (
         one_link(rounds=3),
         [1] * 3,
+    ),
+    "Client.position_deg Edge.position_deg": (
+        one_link({"position_deg": [0, math.degrees(1000 / 6_378_137)]}, {"position_deg": [0, 0]}),
+        radio_s(-1.1),
+    ),
+    "Draw.draw Draw.low Draw.high Draw.mean Draw.sd Draw.median Draw.sigma": (
+        one_link(
+            {
+                "compute_s": {"draw": "uniform", "low": 2, "high": 2 + 1e-8},
+                "upload_s": {"draw": "normal", "mean": 3, "sd": 0},
+            },
+            {"backbone_s": {"draw": "lognormal", "median": 4, "sigma": 0}},
+        ),
+        [9, 9],
+    ),
+    "PlaceDraw.draw PlaceDraw.low PlaceDraw.high PlaceDraw.centre PlaceDraw.radius": (
+        radio(
+            {"position_m": {"draw": "disc", "centre": [1500, 0], "radius": 1e-6}},
+            {"draw": "box", "low": [500, 0], "high": [500 + 1e-6, 1e-6]},
+        ),
+        radio_s(-1.1),
     ),
     "Scenario.time_scale": (one_link(time_scale=3), [3, 3]),
     "Scenario.policy": ({"policy": "max-snr", "edges": SLOW_B}, [1.25] * 3),
@@ -370,12 +396,22 @@ def test_each_training_setting_changes_the_model(train):
 
 
 @covers("TaskSettings.partition", *(f"Partition.{key}" for key in Partition.model_fields))
-def test_each_partition_setting_changes_the_clients_data(train):
+def test_each_partition_setting_changes_the_clients_data(train, tmp_path):
     def client(**partition):
         run = train({"name": "digits", "steps": 1, "partition": partition}, {"count": 2})
         return run.rounds[0]["clients"]["x-0"]
 
     assert client(kind="sizes", samples=[5, 9])["samples"] == 5
+    (tmp_path / "map").write_text("[[1, 2, 3], [4]]")
+    assert client(kind="file", file=tmp_path / "map")["samples"] == 3
+    owners = {"a": {"x": [[0], [1]], "y": [0, 1]}, "b": {"x": [[1]], "y": [1]}}
+    (tmp_path / "leaf").write_text(json.dumps({"users": ["a", "b"], "user_data": owners}))
+    by_class = {
+        "name": "leaf",
+        "path": tmp_path / "leaf",
+        "partition": {"kind": "column", "column": "y"},
+    }
+    assert train(by_class, {"count": 2}).rounds[0]["clients"]["x-0"]["samples"] == 1
     assert client(kind="unequal", sigma=0)["samples"] in (718, 719)
     assert client(kind="dirichlet", alpha=1e9)["samples"] == pytest.approx(718, abs=5)
     assert client(kind="shards", shards_per_client=9)["loss"] != client(kind="shards")["loss"]
@@ -402,6 +438,42 @@ def test_a_run_stops_at_an_accuracy_and_can_go_on_to_a_higher_one(train, tmp_pat
         run = simulate(out=tmp_path / "out", resume=(tmp_path / "out").exists(), **keys)
         *before, last = (record["accuracy"] for record in run.rounds)
         assert max(before, default=0) < target <= last and run.status == "finished"
+
+
+@covers("Scenario.traces", "Client.trace_offset_s", *(f"Trace.{key}" for key in Trace.model_fields))
+@pytest.mark.parametrize(
+    "clock",
+    [{"time": "b", "time_unit": "min"}, {"time": "c", "time_format": "%Mm"}, {"step_s": 60}],
+)
+def test_a_trace_is_read_as_its_keys_say(tmp_path, clock):
+    (tmp_path / "t").write_text("a,b,c\n1,0,0m\n8,1,1m\n,2,2m\n1,3,3m\n")
+    trace = {"file": tmp_path / "t", "rate": "a", "rate_unit": "kbps", "missing": "hold", **clock}
+    link = {"uplink_trace": "bus", "trace_offset_s": 120}
+    assert times(simulate(**one_link(link, traces={"bus": trace}))) == exactly(
+        [1 + BITS / 8000] * 2
+    )
+
+
+@covers("TaskSettings.initial_model")
+def test_a_run_starts_from_another_runs_model(train, tmp_path):
+    first = weights(train({"name": "digits", "steps": 2}))
+    save_file(first, tmp_path / "first")
+    again = weights(
+        train({"name": "digits", "learning_rate": 0, "initial_model": tmp_path / "first"})
+    )
+    assert all(np.array_equal(first[name], again[name]) for name in first)
+
+
+@covers("TaskSettings.send", "TaskSettings.class_axis")
+def test_a_users_model_with_a_frozen_part_and_two_equal_axes(train, tmp_path):
+    (tmp_path / "square.py").write_text(
+        "import torch\nfrom hflbed import Task\n\ndef make():\n"
+        "    model, data = torch.nn.Linear(2, 2), [(torch.eye(2), torch.arange(2))] * 2\n"
+        "    model.weight.requires_grad = False\n"
+        "    return Task(model=model, train_data=lambda: data)\n"
+    )
+    run = train({"name": f"{tmp_path}/square.py:make", "send": "trainable", "class_axis": -1})
+    assert run.info["model_bytes"] == 8
 
 
 def test_no_key_is_left_out():

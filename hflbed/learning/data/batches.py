@@ -1,7 +1,7 @@
 """Fetch batches from a data set, in this process or in workers, and put them on a device."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -9,11 +9,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch.utils._pytree import tree_map_only
-from torch.utils.data import DataLoader, Dataset, Subset, TensorDataset, default_collate
+from torch.utils.data import DataLoader, Dataset, TensorDataset, default_collate
 
 from hflbed.errors import InputError
 from hflbed.learning.catalog import seed_globals
 from hflbed.learning.data.images import Images
+from hflbed.learning.data.samples import collate_rows, column_of, labels_of
+from hflbed.learning.task import Task
 from hflbed.seeds import derive_seed
 
 Indexes: TypeAlias = NDArray[np.int64]
@@ -24,7 +26,8 @@ _WORKER_TIMEOUT_S = 600
 class Source:
     """A data set that is read a whole batch at a time."""
 
-    def __init__(self, data: Any, collate: Callable[[list[Any]], Any] | None, field: str) -> None:
+    def __init__(self, data: Any, task: Task, field: str) -> None:
+        """`field` is the Task's field that gave the data."""
         indexable = hasattr(data, "__getitem__") or isinstance(data, Images)
         if not (indexable and hasattr(data, "__len__")):
             raise InputError(
@@ -32,7 +35,10 @@ class Source:
                 f"{type(data).__name__}; hflbed makes the batches (see task.workers)"
             )
         self._data = data
-        self._collate = collate
+        # A user's own step or evaluation gets the batches that a DataLoader would make.
+        hook = task.evaluate if field == "test_data" else task.train_step
+        self._collate: Any = task.collate or (default_collate if hook else collate_rows)
+        self._has_own_collate = task.collate is not None
 
     def __len__(self) -> int:
         return len(self._data)
@@ -40,23 +46,26 @@ class Source:
     def batch(self, indexes: Indexes) -> Any:
         if isinstance(self._data, Images):
             return [torch.from_numpy(array) for array in self._data.batch(indexes)]
-        if type(self._data) is TensorDataset and self._collate is None:
+        if type(self._data) is TensorDataset and not self._has_own_collate:
             return list(self._data[torch.from_numpy(indexes)])
-        return (self._collate or default_collate)([self._data[i] for i in indexes.tolist()])
+        return self._collate([self._data[i] for i in indexes.tolist()])
 
     @cached_property
     def labels(self) -> NDArray[Any]:
-        try:
-            labels = np.asarray(_labels(self._data))
-        except _Unlabelled:
-            labels = np.empty(0)
+        found = labels_of(self._data) or []
+        is_ragged = any(isinstance(label, list) and len(label) != 1 for label in found)
+        labels = np.asarray([] if is_ragged else found)
         whole = labels.dtype.kind != "f" or bool((labels == np.rint(labels)).all())
         if labels.shape not in ((len(self),), (len(self), 1)) or not whole:
             raise InputError(
                 "task.partition and share_label_counts need one class for each sample: give the "
-                "data set a `targets` attribute, or make each sample an (input, class) pair"
+                "data set a `targets` attribute, or make each sample an (input, class) pair or "
+                "a dict with a `label`"
             )
         return labels.ravel()
+
+    def column(self, key: str) -> list[Any]:
+        return column_of(self._data, key)
 
 
 class _Orders(Dataset[Any]):
@@ -123,23 +132,3 @@ def to_device(batch: Any, device: torch.device) -> Any:
     if hasattr(batch, "to"):  # a tensor, or a library's own batch type
         return batch.to(device)
     return tree_map_only(torch.Tensor, lambda tensor: tensor.to(device), batch)
-
-
-class _Unlabelled(Exception):
-    pass
-
-
-def _labels(data: Any) -> Any:
-    if isinstance(data, Subset):
-        return np.asarray(_labels(data.dataset))[np.asarray(data.indices)]
-    if hasattr(data, "targets"):
-        return data.targets
-    labels = []
-    for index in range(len(data)):
-        sample = data[index]
-        if not isinstance(sample, list | tuple) or len(sample) < 2:
-            raise _Unlabelled
-        if np.size(label := np.asarray(sample[1])) != 1:
-            raise _Unlabelled
-        labels.append(label.item())
-    return labels

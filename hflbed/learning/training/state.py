@@ -1,16 +1,18 @@
 """Move a torch model's state to and from a flat buffer."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import torch
 from torch import nn
 
 from hflbed.errors import InputError
-from hflbed.tensors.layout import DTYPES, BadUpdate, Buffer, Layout, Tensor, new_buffer
+from hflbed.tensors.layout import DTYPES, BadUpdate, Buffer, Layout, Tensor, digest_of, new_buffer
 from hflbed.tensors.weighted_sum import find_fault
 
 
-def describe(model: nn.Module) -> Layout:
+def describe(model: nn.Module, send: str) -> Layout:
     """Return a model's layout; InputError if its state cannot be averaged."""
     tensors: dict[object, Tensor] = {}
     for name, value in model.state_dict(keep_vars=True).items():
@@ -21,8 +23,30 @@ def describe(model: nn.Module) -> Layout:
         if tied := tensors.get(memory):
             tensors[memory] = replace(tied, aliases=(*tied.aliases, name))
         else:
-            tensors[memory] = Tensor(name, dtype, shape, isinstance(value, nn.Parameter))
-    return Layout(tensors.values())
+            is_parameter = isinstance(value, nn.Parameter)
+            is_frozen = is_parameter and not value.requires_grad
+            tensors[memory] = Tensor(name, dtype, shape, is_parameter, is_frozen=is_frozen)
+    kept = Layout(tensor for tensor in tensors.values() if tensor.is_frozen)
+    if send == "all" or not kept.tensors:
+        return Layout(tensors.values())
+    sent = (tensor for tensor in tensors.values() if not tensor.is_frozen)
+    return Layout(sent, kept, digest_of(_copy_out(model, kept)))
+
+
+def kept_state(model: nn.Module, layout: Layout) -> Buffer:
+    return _copy_out(model, layout.kept) if layout.kept else b""
+
+
+@contextmanager
+def guarding_kept(model: nn.Module, layout: Layout) -> Iterator[None]:
+    """Refuse a write to a weight that does not travel: the nodes' models would drift apart."""
+    names = {tensor.name for tensor in layout.kept.tensors} if layout.kept else set()
+    state = model.state_dict(keep_vars=True) if names else {}
+    versions = {name: state[name]._version for name in names}
+    yield
+    for name, version in versions.items():
+        if state[name]._version != version or state[name].requires_grad:
+            raise InputError(f"training changes the frozen {name}, so task.send must be all")
 
 
 def initial_state(model: nn.Module, layout: Layout) -> memoryview:
@@ -40,6 +64,10 @@ def read_state(model: nn.Module, layout: Layout) -> memoryview:
     """Return the model's state in a fresh native buffer."""
     if change := find_change(model, layout):
         raise BadUpdate(change)
+    return _copy_out(model, layout)
+
+
+def _copy_out(model: nn.Module, layout: Layout) -> memoryview:
     state = model.state_dict()
     buffer = new_buffer(layout.nbytes())
     for tensor, data in layout.pieces(buffer):
@@ -65,7 +93,7 @@ def write_state(model: nn.Module, layout: Layout, buffer: Buffer) -> None:
 def find_change(model: nn.Module, layout: Layout) -> str | None:
     """Return how a model has come to differ from its layout, or None if it has not."""
     found = {name: _kind(value) for name, value in model.state_dict().items()}
-    expected = {name: (t.dtype, t.shape) for t in layout.tensors for name in (t.name, *t.aliases)}
+    expected = {name: (t.dtype, t.shape) for t in layout.whole for name in (t.name, *t.aliases)}
     if odd := expected.keys() ^ found.keys():
         return f"the model {'gained' if min(odd) in found else 'lost'} {min(odd)}"
     for name, kind in found.items():

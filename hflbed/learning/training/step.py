@@ -11,7 +11,7 @@ import torch
 from torch import nn
 
 from hflbed.learning.strategies.interface import Strategy, replaces
-from hflbed.learning.training.classify import sample_losses
+from hflbed.learning.training.classify import Classifier
 from hflbed.scenario.task import TaskSettings
 
 
@@ -23,7 +23,7 @@ class LocalStep:
         model: nn.Module,
         optimizer: torch.optim.Optimizer,
         settings: TaskSettings,
-        users_step: Callable[..., Any] | None,
+        step: Callable[..., Any] | Classifier,
         strategy: Strategy,
         round: int,
     ) -> None:
@@ -31,6 +31,8 @@ class LocalStep:
         self._parameters = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self._samples = 0
         self._sums: list[Any] = [0.0, 0.0]  # left on the device: reading would stall a GPU
+        self._classifier = step if isinstance(step, Classifier) else None
+        users_step = None if isinstance(step, Classifier) else step
         asked = _asked_for(users_step) if users_step else set()
         start = {}
         if "start" in asked or replaces(strategy, "at_client"):
@@ -63,8 +65,9 @@ class LocalStep:
         )
 
     def _cross_entropy_step(self, batch: Any) -> torch.Tensor:
+        assert self._classifier is not None
         with self._precision():
-            losses = sample_losses(self._model, batch)
+            losses = self._classifier.losses(batch)
         torch.autograd.backward(losses.mean())
         self._change_gradients()
         if self._settings.clip_norm:

@@ -24,14 +24,17 @@ from hflbed.learning.data.batches import (
     shuffled_batches,
     to_device,
 )
+from hflbed.learning.data.owners import by_column, from_file
 from hflbed.learning.data.partition import divide
 from hflbed.learning.interface import Trained
 from hflbed.learning.strategies.load import load_strategy
 from hflbed.learning.task import Task
 from hflbed.learning.training import devices
+from hflbed.learning.training.classify import Classifier
 from hflbed.learning.training.state import (
     describe,
     find_change,
+    guarding_kept,
     initial_state,
     read_state,
     write_state,
@@ -57,7 +60,7 @@ class TorchTrainer:
         torch.set_num_threads(1)  # a pool of threads would not survive a fork
         with devices.explaining_memory(self._device):
             self._task = build_task(scenario.task, scenario.seed)
-            self.layout = describe(self._task.model)
+            self.layout = describe(self._task.model, scenario.task.send)
             self._check_upload_format(initial_state(self._task.model, self.layout))
             self._sources, self._shards = _clients_data(self._task, scenario, clients)
         self.samples = {client: len(shard) for client, shard in self._shards.items()}
@@ -117,7 +120,7 @@ class TorchTrainer:
 
     def _adopt(self, task: Task) -> None:
         self._model = place_model(task.model, self._settings, self._device)
-        self._users_step = task.train_step
+        self._step = task.train_step or Classifier(self._model, self._settings, "train_step")
 
     def _take_steps(
         self, client: str, steps: int, *, round: int, seed: int, stop: Event | None = None
@@ -134,9 +137,9 @@ class TorchTrainer:
         self._model.train()
         if len(batches[0]) == 1:
             _freeze_batch_statistics(self._model)
-        step = LocalStep(self._model, optimizer, settings, self._users_step, self._strategy, round)
+        step = LocalStep(self._model, optimizer, settings, self._step, self._strategy, round)
         started = time.monotonic()
-        with torch.enable_grad():
+        with torch.enable_grad(), guarding_kept(self._model, self.layout):
             for batch, indexes in zip(
                 self._loader.read(client, batches, seed), batches, strict=True
             ):
@@ -165,17 +168,21 @@ def _clients_data(
         sources = {}
         for client in clients:
             seed_globals(derive_seed(scenario.seed, "client data", client))
-            sources[client] = Source(task.client_data(client), task.collate, "client_data")
+            sources[client] = Source(task.client_data(client), task, "client_data")
         return sources, {client: np.arange(len(source)) for client, source in sources.items()}
     assert task.train_data is not None
     seed_globals(derive_seed(scenario.seed, "data"))
-    source = Source(task.train_data(), task.collate, "train_data")
+    source = Source(task.train_data(), task, "train_data")
     if not len(source):
         raise InputError("the Task's train_data is empty")
     names = [client.name for client in scenario.clients]
-    shards = divide(
-        scenario.task.partition, len(source), lambda: source.labels, len(names), scenario.seed
-    )
+    partition = scenario.task.partition
+    if partition.column:
+        shards = by_column(source.column(partition.column), names)
+    elif partition.file:
+        shards = from_file(partition.file, len(source), names)
+    else:
+        shards = divide(partition, len(source), lambda: source.labels, len(names), scenario.seed)
     by_name = dict(zip(names, shards, strict=True))
     return dict.fromkeys(clients, source), {client: by_name[client].copy() for client in clients}
 

@@ -6,6 +6,7 @@ from hflbed.errors import InputError
 from hflbed.files import writing
 from hflbed.records.reader import read_run
 from hflbed.report.export.figures import FORMATS, write_figures
+from hflbed.report.export.map_figure import write_map
 from hflbed.report.export.run_figures import write_run_figures
 from hflbed.report.export.tables import write_tables
 from hflbed.report.export.tensorboard import require_tensorboard, write_scalars
@@ -13,7 +14,7 @@ from hflbed.report.statistics.bounds import lower_bounds_s
 from hflbed.report.statistics.summary import Summary
 
 _MARKER = ".hflbed-export"
-_FIGURES = ("round-time", "rounds", "accuracy", "prediction", "timeline")
+_FIGURES = ("round-time", "rounds", "accuracy", "prediction", "timeline", "map")
 
 
 def check_export(folder: Path) -> None:
@@ -48,6 +49,7 @@ def export(
         if len(summary.runs) == 1 and (run := read_run(summary.runs[0].path)).rounds:
             bounds_s = lower_bounds_s(run, bound_budget_s)
             write_run_figures(run, bounds_s, round_number or len(run.rounds), folder)
+            write_map(run, round_number or len(run.rounds), folder)
         if tensorboard:
             names = [run.path.name + "-simulated" * run.simulated for run in summary.runs]
             for index, (name, series) in enumerate(zip(names, summary.runs, strict=True), 1):

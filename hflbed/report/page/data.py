@@ -12,6 +12,7 @@ from hflbed.report.statistics.critical_path import (
     edge_rounds,
 )
 from hflbed.report.statistics.estimation import QUANTITIES, estimation_errors
+from hflbed.report.statistics.places import maps_of
 from hflbed.report.statistics.series import Series
 
 _ROUND_KEYS = (
@@ -55,6 +56,7 @@ def run_data(run: Run, bounds_s: Series) -> Record:
         },
         "above_bound": _median_excess(series["predicted_s"], bounds_s, abs_=False),
         "rounds": [_round_data(record, clients, edges, edge_rounds(run)) for record in run.rounds],
+        "maps": _maps(run, clients, edges),
         "notes": notes[:_MOST_NOTES],
         "notes_left_out": max(0, len(notes) - _MOST_NOTES),
         "path": run.path.name,
@@ -63,6 +65,25 @@ def run_data(run: Run, bounds_s: Series) -> Record:
         "info": run.info,
         "devices": sorted({str(one["device"]) for one in run.nodes.values() if one.get("device")}),
     }
+
+
+def _maps(run: Run, clients: list[str], edges: list[str]) -> list[Record | None]:
+    """None stands for the map of the round before."""
+    maps = maps_of(run)
+    return [
+        None
+        if index and one == maps[index - 1]
+        else {
+            tier: [
+                [round(x, 1) for x in points[name]] if name in points else None for name in names
+            ]
+            for tier, points, names in (
+                ("edges", one.edges, edges),
+                ("clients", one.clients, clients),
+            )
+        }
+        for index, one in enumerate(maps)
+    ]
 
 
 def _round_data(record: Record, clients: list[str], edges: list[str], repeats: int) -> Record:

@@ -20,7 +20,7 @@ from hflbed.report.statistics.series import series_of
 from hflbed.report.statistics.summary import Summary, summarize
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_SCRIPTS = ("draw.js", "charts.js", "timeline.js", "association.js", "page.js")
+_SCRIPTS = ("draw.js", "charts.js", "timeline.js", "association.js", "map.js", "page.js")
 _SIGNATURE = '<meta name="generator" content="hflbed report">'
 
 

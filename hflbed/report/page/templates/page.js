@@ -142,6 +142,8 @@ function chooseRound(round) {
   byId("timeline-hint").textContent = describeRound(run, index);
   byId("tip").hidden = true;
   drawTimeline(byId("timeline"), run, index, data.colours);
+  byId("map-title").textContent = `Map of round ${index + 1}`;
+  if (run.maps.length) drawMap(byId("map"), run, index);
   for (const mark of markers) mark(index + 1);
 }
 
@@ -149,6 +151,7 @@ function showRun() {
   const run = chosenRun();
   const empty = !run.rounds.length;
   for (const section of document.querySelectorAll(".per-round")) section.hidden = empty;
+  byId("map-section").hidden = !run.maps.length;
   showNotes(run);
   showAbout(run);
   byId("round").disabled = empty;

@@ -1,7 +1,6 @@
-"""Reads recorded links: Mahimahi traces, and two columns of seconds and Mbit/s."""
+"""The two formats that need no header: Mahimahi's, and two columns of seconds and Mbit/s."""
 
 import csv
-import functools
 import re
 from pathlib import Path
 
@@ -11,12 +10,10 @@ from numpy.typing import NDArray
 from hflbed.emulation.capacity import Capacity, Floats
 from hflbed.emulation.rate import BYTES_PER_MBIT
 from hflbed.errors import InputError
-from hflbed.scenario import Scenario
 from hflbed.scenario.errors import shown
-from hflbed.scenario.values import leaves
+from hflbed.sheet import MAX_BYTES, words
 from hflbed.textfile import read_text
 
-MAX_BYTES = 64 * 2**20
 PACKET_BYTES = 1500
 
 _Row = tuple[int, str]  # a line's number and its text
@@ -30,30 +27,19 @@ _DATA = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0!
-_LARGEST = 1e15
+LARGEST = 1e15
 _LATEST_START_MS = 1e7
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(?:,[0-9]{3})+")
 _OTHER_RATE = r"[kg]i?b(?:it)?s?(?:ps)?|bps|bits?|[kmg]?bytes?|(?-i:MB(?:ps)?|MiB)"
 _OTHER_TIME = r"[mµun]s|msecs?|(?:milli|micro|nano)sec\w*|mins?|minutes?|hours?"
 
 
-def open_traces(scenario: Scenario) -> dict[Path, Capacity]:
-    """Read every trace that the scenario names, so that a bad one is refused before a run."""
-    paths = (path for client in scenario.clients for path in leaves(client.uplink_trace))
-    return {path: read_trace(path) for path in dict.fromkeys(paths)}
+class TooManyColumns(Exception):
+    pass
 
 
-def read_trace(path: Path) -> Capacity:
-    """Return a trace's capacity. A file is parsed once per process, unless it changes."""
-    try:
-        status = path.stat()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    return _read(path, status.st_mtime_ns, status.st_size)
-
-
-@functools.cache
-def _read(path: Path, *version: int) -> Capacity:
+def read_plain(path: Path) -> tuple[Capacity, list[str]]:
+    """Return the capacity, and the keys of the units that are only assumed."""
     lines = read_text(path, max_bytes=MAX_BYTES).split("\n")
     rows = [
         (number, text)
@@ -71,12 +57,15 @@ def _read(path: Path, *version: int) -> Capacity:
     if above := [row for row in enumerate(lines[: rows[0][0] - 1], 1) if re.search(r"\w", row[1])]:
         _check_header(path, above[-1], columns=table.shape[1])
     _refuse(path, rows, ~np.isfinite(table) | (table < 0), "is negative or not finite")
-    _refuse(path, rows, table > _LARGEST, f"is above the limit of {_LARGEST:g}")
+    _refuse(path, rows, table > LARGEST, f"is above the limit of {LARGEST:g}")
     _refuse(path, rows[1:], np.diff(table[:, 0]) < 0, "goes back in time")
     if table.shape[1] == 2:
-        return _two_columns(path, table[:, 0], table[:, 1])
+        said = " ".join(words(above[-1][1])).lower() if above else ""
+        stated = {"time_unit": r"\b(s|secs?|seconds?)\b", "rate_unit": r"\bmb(ps|it)"}
+        unstated = [key for key, unit in stated.items() if not re.search(unit, said)]
+        return from_rates(path, table[:, 0], table[:, 1]), unstated
     _refuse(path, rows, table[:, 0] % 1 != 0, "is not whole milliseconds, as one column must be")
-    return _mahimahi(path, table[:, 0])
+    return _mahimahi(path, table[:, 0]), []
 
 
 def _table(path: Path, rows: list[_Row]) -> Floats:
@@ -86,10 +75,7 @@ def _table(path: Path, rows: list[_Row]) -> Floats:
         separator = ","
     columns = len(_cells(first, separator))
     if columns > 2:
-        raise InputError(
-            f"{path}:{first_line}: has {columns} columns; keep two, seconds and Mbit/s, "
-            "with a point for decimals"
-        )
+        raise TooManyColumns
     _check_commas(path, rows, separator)
     numbers: list[float] = []
     for line, text in rows:
@@ -132,7 +118,7 @@ def _check_commas(path: Path, rows: list[_Row], separator: str | None) -> None:
 
 
 def _check_header(path: Path, header: _Row, *, columns: int) -> None:
-    line, text = header
+    line, text = header[0], re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", header[1])  # timeMs
     if columns == 2:
         units, expected = f"{_OTHER_TIME}|{_OTHER_RATE}", "two columns are seconds and Mbit/s"
     else:
@@ -140,7 +126,9 @@ def _check_header(path: Path, header: _Row, *, columns: int) -> None:
         expected = "one column is Mahimahi's milliseconds"
     # A unit after a number, as in "every 500 ms", is prose and not a column's unit.
     if unit := re.search(rf"(?<![^\W_])(?<![0-9] )(?:{units})(?![^\W_])", text, re.IGNORECASE):
-        raise InputError(f"{path}:{line}: the header says {unit[0]!r}, but {expected}; convert it")
+        raise InputError(
+            f"{path}:{line}: the header says {unit[0]!r}, but {expected}; see the key traces"
+        )
     if re.search(r"(mbps|mbit|rate|throughput|bandwidth).*[,;|\t]\W*(time|sec)", text.lower()):
         raise InputError(f"{path}:{line}: the header puts the rate first, but {expected}")
 
@@ -163,12 +151,13 @@ def _mahimahi(path: Path, stamps_ms: Floats) -> Capacity:
     return Capacity(times_ms / 1000, passed * PACKET_BYTES)
 
 
-def _two_columns(path: Path, times_s: Floats, mbps: Floats) -> Capacity:
-    """Each rate holds until the next row, and the last for as long as the one before it."""
-    steps_s = np.diff(times_s)
+def from_rates(path: Path, times_s: Floats, mbps: Floats, end_s: float | None = None) -> Capacity:
+    """Each rate holds until the next row, and by default the last as long as the one before it."""
+    steps_s = np.diff(times_s if end_s is None else np.append(times_s, end_s))
     if not steps_s.any():
         raise InputError(f"{path}: needs at least two times; for a steady rate use uplink_mbps")
-    steps_s = np.append(steps_s, steps_s[steps_s > 0][-1])
+    if end_s is None:
+        steps_s = np.append(steps_s, steps_s[steps_s > 0][-1])
     steps_s, mbps = steps_s[steps_s > 0], mbps[steps_s > 0]
     total_bytes = np.concatenate([[0.0], (steps_s * mbps * BYTES_PER_MBIT).cumsum()])
     if total_bytes[-1] == 0:

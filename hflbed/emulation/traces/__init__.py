@@ -1,0 +1,1 @@
+"""Recorded links: their files, and which one a client follows."""

@@ -1,0 +1,42 @@
+"""Where the scenario puts each node as a round begins."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+from hflbed.emulation.conditions import ClientConditions
+from hflbed.emulation.radio import edge_position_m
+from hflbed.records.reader import Run, number
+from hflbed.scenario import Scenario
+
+Point = tuple[float, float]
+
+
+class Map(NamedTuple):
+    edges: dict[str, Point]
+    clients: dict[str, Point]  # those that are on the map
+
+
+def maps_of(run: Run) -> list[Map]:
+    """Return a map for each round, or none if no client has a position."""
+    try:
+        scenario = Scenario.model_validate(run.scenario)
+    except ValueError:
+        return []
+    clients = [ClientConditions(scenario, one) for one in scenario.clients if one.uses_radio]
+    if not clients:
+        return []
+    changes, moves = scenario.changes(), any(client.waypoints for client in scenario.clients)
+    measured_s, lost_s = (
+        [number(record.get(key)) or 0.0 for record in run.rounds]
+        for key in ("measured_s", "lost_s")
+    )
+    ends_s = accumulate(map(sum, zip(measured_s, lost_s, strict=True)))
+    maps: list[Map] = []
+    for round_, (end_s, length_s) in enumerate(zip(ends_s, measured_s, strict=True), start=1):
+        if not (moves or round_ in changes):
+            maps.append(maps[-1])
+            continue
+        edges = {edge.name: edge_position_m(scenario, edge, round_) for edge in scenario.edges}
+        points = {client.name: client.position_m(round_, end_s - length_s) for client in clients}
+        maps.append(Map(edges, {name: point for name, point in points.items() if point}))
+    return maps
