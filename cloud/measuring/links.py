@@ -92,13 +92,16 @@ class LinkProber:
         bands: Counter[str] = Counter()
         for key, share in shares.items():
             bands[key.edge] += max(share or 1.0, least_slot)  # type: ignore[assignment]
-        quick_s = budget.QUICK_JITTERS * estimates.jitter_s
+        # A real link's probe is at least a number of bytes, not a time.
+        quick_s = {
+            key: budget.QUICK_JITTERS * estimates.jitter_s * bool(shares[key]) for key in shares
+        }
         return {
             key: min(
                 LONGEST_S,
                 max(
                     budget.PART_OF_ROUND * round_s / math.ceil(bands[key.edge]),
-                    quick_s if key in estimates and not settings.sounding else self._careful_s,
+                    quick_s[key] if key in estimates and not settings.sounding else self._careful_s,
                 )
                 or LONGEST_S,
             )
