@@ -14,6 +14,7 @@ MISS = 0.1  # of the predicted round: an upload that is this far off has missed 
 
 def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: int) -> None:
     estimates, at_once = cluster.estimates, sum(map(len, outcome.plan.shares.values()))
+    slack_s = BEYOND_DOUBT * estimates.jitter_s + 1e-9 * outcome.measured_s
     queued_s = []
     for edge, result in outcome.edges.items():
         observe_edge(cluster, edge, result.report, round_, at_once)
@@ -26,32 +27,33 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
         # The edge's own download is the same for all its clients, so it counts with the edge.
         edge_part_s = result.report.download_s / cluster.settings.edge_rounds
         for client in outcome.plan.shares[edge]:
-            entry, download = account.clients[client], Key("download", client, edge)
-            _observe_upload(cluster, Key("upload", client, edge), entry, round_, at_once)
+            entry, upload = account.clients[client], Key("upload", client, edge)
             if entry["status"] == "unreachable":  # it may have left its other edges' reach too
                 for other in cluster.links(client):
-                    estimates.refute(Key("upload", client, other))
+                    estimates.refute(upload._replace(edge=other))
             if entry["compute_s"] is None:
+                estimates.refute(upload)
                 continue
             estimates.observe(
                 Observation(Key("compute", client), entry["compute_s"], round_, at_once=at_once)
             )
-            if client in shaped_s:
-                estimates.observe(
-                    Observation(download, fmean(shaped_s[client]), round_, at_once=at_once)
-                )
-                continue
-            # Its place in the queue for the model depends on the plan, so it can only refute.
+            download = upload._replace(kind="download")
             own_s, alone_s = max(0.0, entry["download_s"] - edge_part_s), estimates[download]
-            slack_s = BEYOND_DOUBT * estimates.jitter_s + 1e-9 * outcome.measured_s
-            if (
-                not alone_s / 2 - slack_s - edge_part_s
-                <= own_s
-                <= at_once * (2 * alone_s + slack_s)
-            ):
-                estimates.refute(download)
-            elif estimates.jitter_s:
-                queued_s.append(max(0.0, own_s - alone_s))
+            if client in shaped_s:
+                timed_s = fmean(shaped_s[client])
+                estimates.observe(Observation(download, timed_s, round_, at_once=at_once))
+                latest_s = timed_s + at_once * slack_s
+            else:
+                # Its place in the queue for the model depends on the plan, so it can only refute.
+                latest_s = at_once * (2 * alone_s + slack_s)
+                if not alone_s / 2 - slack_s - edge_part_s <= own_s <= latest_s:
+                    estimates.refute(download)
+                elif estimates.jitter_s:
+                    queued_s.append(max(0.0, own_s - alone_s))
+            if own_s > latest_s:  # a start marker that was held up makes the upload look quick
+                estimates.refute(upload)
+            else:
+                _observe_upload(cluster, upload, entry, round_, at_once)
     if queued_s:
         estimates.observe(Observation(Key("handout"), median(queued_s), round_, at_once=at_once))
 
