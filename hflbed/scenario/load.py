@@ -8,13 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 
 from hflbed.errors import InputError
-from hflbed.scenario.document import Keys, as_document, parse
 from hflbed.scenario.errors import SettingError, shown
-from hflbed.scenario.explain import first_error, locate
 from hflbed.scenario.model import Scenario
-from hflbed.scenario.overrides import apply_overrides
-from hflbed.scenario.sources.entries import with_members
-from hflbed.scenario.sources.paths import with_absolute_paths
+from hflbed.scenario.reading.document import Keys, as_document, parse
+from hflbed.scenario.reading.entries import with_members
+from hflbed.scenario.reading.explain import first_error, locate
+from hflbed.scenario.reading.overrides import apply_overrides
+from hflbed.scenario.reading.paths import with_absolute_paths
 from hflbed.scheduling.policies import canonical_name, check_policy
 from hflbed.scheduling.selection.informed import check_selection
 from hflbed.spelling import suggest

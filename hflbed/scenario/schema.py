@@ -5,7 +5,7 @@ from typing import Any
 from pydantic.json_schema import CoreRef, GenerateJsonSchema, JsonSchemaValue
 
 from hflbed.scenario.model import Scenario
-from hflbed.scenario.sources.paths import FILE_FORMS
+from hflbed.scenario.reading.paths import FILE_FORMS
 
 
 def json_schema() -> dict[str, Any]:

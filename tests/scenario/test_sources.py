@@ -61,6 +61,7 @@ def test_overrides_reach_a_table_and_its_members(file, capsys):
     overrides = ["clients.bo.upload_s.b=9", "clients.u.count=2"]
     links = [client.upload_s for client in load_scenario(source, overrides).clients]
     assert links == [{"a": 1, "b": None}, {"a": 2, "b": 9}]
+    assert load_scenario(source, ["clients.u.upload_s=7"]).client("cy").upload_s == 7
     check(str(source), [])
     assert "these columns are ignored: colour" in capsys.readouterr().out
 

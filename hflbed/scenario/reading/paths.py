@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hflbed.scenario.document import Entries, Keys, copy_of
 from hflbed.scenario.errors import KeyPath, SettingError, shown
+from hflbed.scenario.reading.document import Entries, Keys, copy_of
 from hflbed.scenario.values import names_with
 from hflbed.usercode import split_reference
 

@@ -7,10 +7,10 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from hflbed.errors import InputError
-from hflbed.scenario.document import dotted
 from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.model import Scenario
 from hflbed.scenario.nodes import Client, Edge, Node
+from hflbed.scenario.reading.document import dotted
 from hflbed.scenario.values import TAGS
 from hflbed.spelling import closest, suggest
 

@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any, cast
 
 from hflbed.errors import InputError
-from hflbed.scenario.document import Entries, Keys, as_document, copy_of
 from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.groups import MAX_EDGES
 from hflbed.scenario.nodes import Client, Edge
-from hflbed.scenario.sources.movement import read_movement
-from hflbed.scenario.sources.paths import FILE_FORMS, is_file_form
-from hflbed.scenario.sources.tables import Member, read_table
+from hflbed.scenario.reading.document import Entries, Keys, as_document, copy_of
+from hflbed.scenario.reading.movement import read_movement
+from hflbed.scenario.reading.paths import FILE_FORMS, is_file_form
+from hflbed.scenario.reading.tables import Member, read_table
 from hflbed.scheduling.matrices import read_matrix, read_vector
 from hflbed.spelling import suggest
 
@@ -46,6 +46,9 @@ def _members(entry: Any, path: KeyPath, edges: list[str], notes: list[str]) -> l
             sources[key] = _from_matrix(key, value, (*path, key), edges)
     if not sources:
         return [entry]
+    # A column beats the entry's own value, but not one that an override has set.
+    fixed = {key for key, place in entry.places.items() if place.startswith("--set")}
+    fixed -= {"name", *sources}
     members = []
     for index in range(_count(entry.get("count"), sources, path)):
         member = copy_of(entry)
@@ -53,8 +56,9 @@ def _members(entry: Any, path: KeyPath, edges: list[str], notes: list[str]) -> l
         for key in sources:
             del member[key]
         for place, values in (source[index] for source in sources.values()):
-            member |= {key: as_document(value) for key, value in values.items()}
-            member.places |= dict.fromkeys(values, place)
+            taken = {key: as_document(value) for key, value in values.items() if key not in fixed}
+            member |= taken
+            member.places |= dict.fromkeys(taken, place)
         members.append(member)
     return members
 

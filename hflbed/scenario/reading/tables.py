@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from hflbed.errors import InputError
 from hflbed.scenario.nodes import PER_EDGE_KEYS, Node
-from hflbed.scenario.sources.paths import beside
+from hflbed.scenario.reading.paths import beside
 from hflbed.sheet import Row, Sheet, is_missing, read_sheet, words
 
 _TEXT_KEYS = ("name", "device", "uplink_trace")

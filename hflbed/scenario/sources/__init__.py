@@ -1,1 +1,0 @@
-"""The files that a scenario names, and the nodes that are read from them."""
