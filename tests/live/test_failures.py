@@ -1,6 +1,8 @@
 """Dead and frozen nodes. Each test ends by checking which updates are in the model."""
 
 import signal
+import time
+from itertools import pairwise
 
 import pytest
 from lab import edges_of, free_port, statuses, wait_for
@@ -78,7 +80,7 @@ def test_a_late_update_enters_no_round_and_a_retried_one_counts_once(lab):
 
 
 def test_a_kill_in_the_middle_of_an_upload_leaves_no_trace_in_the_model(lab):
-    slow_in_round_2 = {"from_round": {1: 0.05, 2: 8}}
+    slow_in_round_2 = {"from_round": {1: 0.05, 2: 30}}
     clients = [{"name": "x", "upload_s": 0.05}, {"name": "y", "upload_s": slow_in_round_2}]
     task = {"name": "payload", "parameters": 1_000_000}
     lab.scenario(rounds=2, policy="max-snr", edges=[{"name": "a"}], clients=clients, task=task)
@@ -88,8 +90,15 @@ def test_a_kill_in_the_middle_of_an_upload_leaves_no_trace_in_the_model(lab):
     lab.node("client", "x")
     victim = lab.node("client", "y")
     lab.wait_round(1)
-    before = relay.up_bytes
-    wait_for(lambda: relay.up_bytes > before + 4_300_000, "all of x's upload and some of y's")
+    seen = []
+
+    def trickles():
+        """Probes and x's upload are bursts. Only y's upload adds bytes in every second."""
+        seen.append(relay.up_bytes)
+        time.sleep(1)
+        return len(seen) > 4 and all(2e4 < b - a < 5e5 for a, b in pairwise(seen[-5:]))
+
+    wait_for(trickles, "some of y's upload")
     victim.kill()
     lab.finish(cloud)
     y = lab.rounds()[1]["clients"]["y"]

@@ -38,7 +38,7 @@ def make(fail=False):
 
 
 def test_a_round_through_unequal_edges_is_flat_fedavg_whatever_the_association(lab):
-    reach = [{"a": 0.01, "b": 0.02}, {"a": 0.01, "b": 0.03}, {"a": 0.01}, {"b": 0.01}]
+    reach = [{"a": 0.01, "b": 0.5}, {"a": 0.01, "b": 0.6}, {"a": 0.01}, {"b": 0.01}]
     lab.scenario(
         rounds=1,
         task={"name": "digits", "partition": {"kind": "sizes", "samples": [300, 40, 700, 90]}},
