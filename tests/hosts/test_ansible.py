@@ -9,7 +9,7 @@ from lab import check_payload_model, package_at
 
 from hflbed.names import file_stem
 
-pytestmark = pytest.mark.hosts
+pytestmark = [pytest.mark.hosts, pytest.mark.timeout(900)]
 
 EDGE, CLIENT = "{{ 7 * 7 }} é", "$(touch x) 'a\" {% b"
 RUN = ("run", "scenario.yaml", "inventory.yaml", "--out", "out {{ x }}")

@@ -6,7 +6,7 @@ from statistics import median
 import pytest
 from hosts.machines import finish, wait_until
 
-pytestmark = pytest.mark.hosts
+pytestmark = [pytest.mark.hosts, pytest.mark.timeout(900)]
 
 PARAMETERS = 500_000
 TBF = "root tbf rate 10mbit burst 16kb latency 400ms"

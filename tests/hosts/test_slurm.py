@@ -5,7 +5,7 @@ import re
 import pytest
 from hosts.machines import UID, read_lines, wait_until
 
-pytestmark = pytest.mark.hosts
+pytestmark = [pytest.mark.hosts, pytest.mark.timeout(900)]
 
 CONFIG = """
 ClusterName=test
