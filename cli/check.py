@@ -5,18 +5,15 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from hflbed.cli.options import ScenarioArgument, SetOption
+from hflbed.wording import count, size
 
 if TYPE_CHECKING:
     from hflbed.experiments.predict import Prediction, Round
     from hflbed.scenario import Scenario
 
-_MIB = 2**20
-
 
 def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     """Validate a scenario, and tell the expected round time and memory."""
-    import psutil
-
     from hflbed.deploy.preflight import preflight
     from hflbed.emulation.traces.library import open_traces
     from hflbed.experiments.predict import predict
@@ -31,25 +28,20 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     held = held_bytes(load_strategy(loaded.strategy), layout, loaded.round_size)
     nbytes, prediction = layout.nbytes(), predict(loaded, layout)
     frozen_bytes = layout.kept.nbytes() if layout.kept else 0
-    memory_bytes, free_bytes = (
-        _memory_bytes(loaded, nbytes) + held + frozen_bytes * (len(loaded.clients) + 2),
-        psutil.virtual_memory().available,
-    )
 
     print(f"{scenario} is valid.")
-    _row("Nodes", f"{_count(len(loaded.clients), 'client')}, {_count(len(loaded.edges), 'edge')}")
+    _row("Nodes", f"{count(len(loaded.clients), 'client')}, {count(len(loaded.edges), 'edge')}")
     _row("Policy", loaded.policy + ORACLE_MARK * (loaded.estimator == "oracle"))
-    _row("Task", f"{loaded.task.name}, with a model of {_size(nbytes)}")
+    _row("Task", f"{loaded.task.name}, with a model of {size(nbytes)}")
     if frozen_bytes:
-        _row("Frozen", f"{_size(frozen_bytes)} more, which each node keeps and never sends")
+        _row("Frozen", f"{size(frozen_bytes)} more, which each node keeps and never sends")
     if held:
-        _row("Strategy", f"{loaded.strategy.name} holds every update: {_size(held)} at the edges")
+        _row("Strategy", f"{loaded.strategy.name} holds every update: {size(held)} at the edges")
     for path, trace, _ in open_traces(loaded):
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
     _print_rounds(prediction, loaded)
-    _row("Memory", f"roughly {_size(memory_bytes)} on one host; {_size(free_bytes)} is free here")
-
+    warnings = _print_memory(loaded, held)
     for note in filter(None, [*notes, layout.frozen_notice()]):
         print(f"Note: {note}.")
     print("Note: the times are simulated, and leave out the testbed's own overhead.")
@@ -62,22 +54,45 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     if any(client.uplink_key is None for client in loaded.clients):
         print("Note: they leave out uploads over real links.")
     if late := sum(round.late for round in prediction.rounds):
-        print(f"Warning: {_count(late, 'update')} would overrun round_timeout_s.")
-    if memory_bytes > free_bytes:
-        print("Warning: that is more memory than is free; use fewer clients, or deploy.")
+        print(f"Warning: {count(late, 'update')} would overrun round_timeout_s.")
+    for warning in warnings:
+        print(f"Warning: {warning}.")
 
 
-def _memory_bytes(scenario: "Scenario", model_bytes: int) -> int:
-    """Each process's own memory plus its copies of the model, without data or activations."""
-    # Rounded up from the proportional set sizes of local runs. Clients share what the fork
-    # server imported, but not what a user's task imports.
-    shared_mib, client_mib, client_copies = 600, 100 if scenario.task.is_users else 40, 6
-    if scenario.task.name == "payload":
-        shared_mib, client_mib, client_copies = 150, 25, 2
-    # An edge and the cloud each hold a float64 sum, as well as the models in transit.
-    servers = (len(scenario.edges) + 1) * (30 * _MIB + 4 * model_bytes)
-    clients = len(scenario.clients) * (client_mib * _MIB + client_copies * model_bytes)
-    return shared_mib * _MIB + servers + clients
+def _print_memory(scenario: "Scenario", held: int) -> list[str]:
+    """Return the warnings."""
+    from hflbed.deploy.footprint import Facts, clients_bytes, servers_bytes
+    from hflbed.deploy.packing import Host, pack
+    from hflbed.learning.placement import device_wanted
+
+    host, facts, clients = Host.here(), Facts.of(scenario), scenario.clients
+    groups, notices = pack(scenario, clients, host, lambda: facts)
+    warnings = [message for kind, message in notices if kind == "warning"]
+    for kind, message in notices:
+        if kind == "note":
+            _row("Processes", message)
+    nbytes = servers_bytes(scenario, facts) + held
+    nbytes += clients_bytes(scenario, facts, len(clients), len(groups), host.cores)
+    _row("Memory", f"roughly {size(nbytes)} on one host; {size(host.free_bytes)} is free here")
+    if nbytes > host.free_bytes:
+        warnings.append("that is more memory than is free; lower client_processes, or deploy")
+    gpus = facts.gpus_free_bytes
+    kinds = ("cuda", "auto") if gpus else ("cuda",)
+    trainers = sum(
+        min(len(group), len(gpus) or 1)
+        for group in groups
+        if any(device_wanted(scenario, client).startswith(kinds) for client in group)
+    )
+    if trainers:
+        nbytes, free = (trainers + 1) * facts.trainer_on_gpu_bytes, sum(gpus.values())
+        here = f"{size(free)} is free here" if gpus else "this host has no GPU"
+        _row(
+            "GPU memory",
+            f"roughly {size(nbytes)} for {count(trainers, 'trainer')} and the cloud; {here}",
+        )
+        if gpus and nbytes > free:
+            warnings.append("that is more GPU memory than is free; set client_processes: 1")
+    return warnings
 
 
 def _print_rounds(prediction: "Prediction", scenario: "Scenario") -> None:
@@ -111,7 +126,7 @@ def _describe(rounds: list["Round"], scenario: "Scenario") -> str:
     if (least := _duration(min(times_s))) != (most := _duration(max(times_s))):
         text += f" on average, from {least} to {most}; the last {_duration(last.seconds)}"
     if (last.clients, last.edges) != (len(scenario.clients), len(scenario.edges)):
-        text += f", with {_count(last.clients, 'client')} and {_count(last.edges, 'edge')}"
+        text += f", with {count(last.clients, 'client')} and {count(last.edges, 'edge')}"
     return text
 
 
@@ -119,20 +134,7 @@ def _row(label: str, text: str) -> None:
     print(f"  {label:<13} {text}")
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _duration(seconds: float) -> str:
     if seconds >= 10_000:
         return f"{seconds / 3600:,.1f} h"
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
-
-
-def _size(nbytes: int) -> str:
-    unit, scale = next(
-        pair
-        for pair in (("GiB", 2**30), ("MiB", _MIB), ("KiB", 2**10), ("B", 1))
-        if nbytes >= pair[1]
-    )
-    return f"{nbytes / scale:,.{int(nbytes < 100 * scale)}f} {unit}"

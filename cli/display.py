@@ -12,7 +12,7 @@ from hflbed.report.wording import ORACLE_MARK, unrepeatable
 if TYPE_CHECKING:
     from hflbed.scenario import Scenario
 
-NOTABLE_EVENTS = ("left", "fault", "retry", "refused", "warning", "note")
+NOTABLE_EVENTS = ("left", "fault", "retry", "refused", "warning", "note", "restarted")
 BY_DESIGN = ("ok", "not-sampled", "not-selected", "no-data", "cut-off")
 
 

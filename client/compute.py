@@ -1,11 +1,15 @@
 """A client's local step: real training, then whatever time the scenario adds to it."""
 
-from hflbed.client.training import Training, Update
+import math
+from dataclasses import replace
+
+from hflbed.client.training import Timing, Training, Update
 from hflbed.clock import now, sleep_until
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 
+WAITS = 4
 REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}
 
 
@@ -16,48 +20,81 @@ class Compute:
         self._remedy = REMEDIES[compute_mode]
         self._staged: dict[tuple[int, int], Update] = {}
 
-    async def run(self, grant: control.Grant, model: memoryview) -> tuple[Update, reports.Work]:
-        """Train, or take the staged update, and return once the emulated time has passed."""
+    async def run(
+        self, grant: control.Grant, model: memoryview, handout_s: float
+    ) -> tuple[Update, reports.Work]:
+        """Train, or take the staged update, and return once the emulated time has passed.
+
+        The padding began `handout_s` ago. That time, and any wait for a shared trainer, count in
+        compute_s only as far as the emulated time had room for them.
+        """
         started, round_ = now(), grant.moment.round
         padded_s, slowdown = self._conditions.compute_s(round_), self._conditions.slowdown(round_)
         key = (round_, grant.model.checksum)
         if key in self._staged:
             update = self._staged[key]
         else:
-            slack_s = 0.0 if grant.purpose == control.PURPOSE_STAGE else (padded_s or 0) / slowdown
+            in_round = grant.purpose == control.PURPOSE_ROUND
+            slack_s = in_round * max(0.0, (padded_s or 0) - handout_s) / slowdown
             update = await self._training.run(model, round_, grant.edge_round, slack_s)
-        work = reports.Work(train_s=update.train_s, loss=update.loss, loss_rms=update.loss_rms)
+        timing = update.timing
+        work = reports.Work(train_s=timing.train_s, loss=update.loss, loss_rms=update.loss_rms)
         if grant.purpose == control.PURPOSE_STAGE:
-            self._staged = {key: update}
+            self._staged = {key: replace(update, timing=timing._replace(for_trainer_s=0.0))}
             return update, work
 
-        await sleep_until(started + max(update.train_s * slowdown, padded_s or 0.0))
-        work.compute_s = now() - started
-        self._check(work, padded_s, update.queued_s)
+        began, own_s = started - handout_s, timing.train_s * slowdown
+        due = began + max(own_s, padded_s or 0.0)
+        over_s = max(now(), started + own_s, due) - due
+        await sleep_until(due + over_s)
+        if queued_s := min(timing.for_trainer_s, over_s):
+            work.queued_s = queued_s
+        unhidden_s = min(handout_s, over_s - queued_s)
+        if handout_s:
+            work.handout_s = handout_s - unhidden_s
+        work.compute_s = now() - began - queued_s - unhidden_s
+        self._check(work, padded_s, timing)
         return update, work
 
     async def trial(self, round_: int, fraction: float) -> reports.Work:
         """Time a fraction of the padding and of the steps, and project each to the whole."""
-        started, padded_s = now(), self._conditions.compute_s(round_)
-        await sleep_until(started + fraction * (padded_s or 0.0))
-        waited_s = now() - started
-        train_s, queued_s = await self._training.trial(round_, fraction)
-        work = reports.Work(train_s=train_s, compute_s=train_s * self._conditions.slowdown(round_))
-        self._check(work, padded_s, queued_s)
+        padded_s = self._conditions.compute_s(round_)
+        waited_s = await _time_wait(fraction * (padded_s or 0.0))
+        timing = await self._training.trial(round_, fraction)
+        slowed_s = timing.train_s * self._conditions.slowdown(round_)
+        work = reports.Work(train_s=timing.train_s, compute_s=slowed_s)
+        self._check(work, padded_s, timing)
         for warning in work.warnings:
             warning.message = f"in calibration, {warning.message}"
         work.compute_s = max(work.compute_s, waited_s / fraction)
         return work
 
-    def _check(self, work: reports.Work, padded_s: float | None, queued_s: float) -> None:
+    def _check(self, work: reports.Work, padded_s: float | None, timing: Timing) -> None:
         if padded_s and work.compute_s > padded_s * 1.02 + 0.03:
             fault = f"training took {work.compute_s:.2f} s, but compute_s allows {padded_s:.2f} s"
             self._warn(work, "compute-overrun", f"{fault}: raise it or time_scale, or")
-        elif not padded_s and queued_s > 0.2 * work.train_s + 0.03:
-            fault = f"{queued_s:.2f} s of {work.train_s:.2f} s went on waiting for a core"
+        elif work.queued_s > 0.02 * work.compute_s + 0.03:
+            fault = f"its wait for a shared trainer added {work.queued_s:.2f} s, which is not in α"
+            self._warn(work, "compute-contended", f"{fault}: give it a longer compute_s, or")
+        elif not padded_s and timing.for_core_s > 0.2 * work.train_s + 0.03:
+            fault = f"{timing.for_core_s:.2f} s of {work.train_s:.2f} s went on waiting for a core"
             self._warn(work, "compute-contended", f"{fault}: use fewer clients on each host, or")
+        elif not padded_s and (sharers := self._training.gpu_sharers) > 1:
+            fault = (
+                f"{sharers} processes train on {self._training.device} at once, and slow each other"
+            )
+            self._warn(work, "compute-contended", f"{fault}: set client_processes: 1, or")
 
     def _warn(self, work: reports.Work, kind: str, message: str) -> None:
         work.warnings.add(
             kind=kind, node=self._conditions.name, message=f"{message} {self._remedy}"
         )
+
+
+async def _time_wait(seconds: float) -> float:
+    """A host that is behind wakes late, which the projection would magnify. So it tries again."""
+    waits_s: list[float] = []
+    while len(waits_s) < WAITS and min(waits_s, default=math.inf) > 1.01 * seconds + 0.002:
+        await sleep_until((started := now()) + seconds)
+        waits_s.append(now() - started)
+    return min(waits_s)

@@ -2,21 +2,24 @@
 
 import asyncio
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
-from hflbed.learning.interface import Trainer
+from hflbed.learning.interface import Trainer, Trainers
+from hflbed.learning.pool import explaining_loss
 from hflbed.tensors.layout import Layout
 from hflbed.transport.transfer.pieces import checksum
 
-T = TypeVar("T")
-
 MAX_HOLD_S = 0.25
+
+
+class Timing(NamedTuple):
+    train_s: float
+    for_core_s: float = 0.0  # how much of train_s went on waiting for a core
+    for_trainer_s: float = 0.0  # the wait for a shared trainer, before train_s
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,7 @@ class Update:
     checksum: int
     loss: float | None
     loss_rms: float | None
-    train_s: float
-    queued_s: float = 0.0  # how much of train_s went on waiting for a core
+    timing: Timing
 
 
 class Training(Protocol):
@@ -34,60 +36,64 @@ class Training(Protocol):
 
     layout: Layout
     device: str
+    gpu_sharers: int  # the processes that train on its GPU at once
     samples: int
     label_counts: dict[str, int]
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
         """Train from a model. The update is not needed until `slack_s` from now."""
 
-    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
-        """Return the train_s and queued_s that a fraction of the steps lets one expect."""
+    async def trial(self, round: int, fraction: float) -> Timing:
+        """Return the times that a fraction of the steps lets one expect."""
 
 
-class ThreadTraining:
-    """A trainer of the client's own, on a thread."""
-
-    def __init__(self, trainer: Trainer, client: str) -> None:
-        self.layout, self.device = trainer.layout, trainer.device
-        self.samples = trainer.samples[client]
-        self.label_counts = trainer.label_counts(client)
-        self._trainer = trainer
+class LiveTraining:
+    def __init__(self, trainers: Trainers, client: str, rivals: int) -> None:
+        """`rivals` processes of this host train at once on the client's kind of device."""
+        self.layout, self.device = trainers.layout, trainers.devices[client]
+        self.gpu_sharers = trainers.gpu_sharers(client, rivals)
+        self.samples = trainers.samples[client]
+        self.label_counts = trainers.label_counts(client)
+        self._trainers = trainers
         self._client = client
-        # One thread: training that outlives its round cannot overlap the next round's.
-        self._thread = ThreadPoolExecutor(1, "train")
         self._latest_s = 0.0
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
         # Spend a little of the slack first, while this host's other clients download.
         if (hold_s := min(MAX_HOLD_S, (slack_s - 2 * self._latest_s) / 10)) > 0:
             await asyncio.sleep(hold_s)
-        train = partial(
-            self._trainer.train, self._client, model, round=round, edge_round=edge_round
+        (data, loss, loss_rms), timing = await self._do(
+            "train", model=model, round=round, edge_round=edge_round
         )
-        (data, loss, loss_rms), self._latest_s, queued_s = await self._timed(train)
-        return Update(data, checksum(data), loss, loss_rms, self._latest_s, queued_s)
+        self._latest_s = timing.train_s
+        return Update(data, checksum(data), loss, loss_rms, timing)
 
-    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
-        trial = partial(self._trainer.trial, self._client, round=round, fraction=fraction)
-        self._latest_s, took_s, queued_s = await self._timed(trial)
-        return self._latest_s, queued_s / took_s * self._latest_s
+    async def trial(self, round: int, fraction: float) -> Timing:
+        self._latest_s, timing = await self._do("trial", round=round, fraction=fraction)
+        return Timing(self._latest_s, timing.for_core_s / timing.train_s * self._latest_s)
 
-    async def _timed(self, work: Callable[..., T]) -> tuple[T, float, float]:
-        """Return the result, its time, and how much of that went on waiting for a core."""
-        stop = Event()
-
-        def timed() -> tuple[T, float, float]:
-            started, queued_s = time.monotonic(), _queued_s()
-            result = work(stop=stop)
-            return result, time.monotonic() - started, _queued_s() - queued_s
-
+    async def _do(self, method: str, **arguments: Any) -> tuple[Any, Timing]:
+        stop, asked = Event(), time.monotonic()
+        arguments |= {"client": self._client, "stop": stop if self._trainers.can_stop else None}
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+            with explaining_loss():
+                job = self._trainers.submit(self._client, partial(timed, method, arguments))
+                result, timing = await asyncio.wrap_future(job)
         finally:
             stop.set()  # if the round is given up, its training must not delay the next one
+        is_shared = len(self._trainers.samples) > 1
+        waited_s = time.monotonic() - asked - timing.train_s
+        return result, timing._replace(for_trainer_s=waited_s * is_shared)
 
 
-def _queued_s() -> float:
+def timed(method: str, arguments: dict[str, Any], trainer: Trainer) -> tuple[Any, Timing]:
+    """Call one of a trainer's methods, wherever the trainer is."""
+    started, for_core_s = time.monotonic(), _for_core_s()
+    result = getattr(trainer, method)(**arguments)
+    return result, Timing(time.monotonic() - started, _for_core_s() - for_core_s)
+
+
+def _for_core_s() -> float:
     """How long this thread has been ready to run with no core free. Only Linux tells."""
     try:
         return int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9

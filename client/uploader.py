@@ -12,14 +12,15 @@ from hflbed.scenario import Scenario
 from hflbed.transport.transfer.pieces import PIECE_BYTES
 from hflbed.transport.transfer.sending import Push
 
+SENDERS_AT_EVERY_TICK = 20  # more send fewer pieces each, or a host could not keep their pace
 PIECES_UNDER_A_QUORUM = 50  # so that the bytes of an upload that is cut off are known to 2%
 
 RateAt = Callable[[float], Rate | None]  # from a share to the link's rate from now on
 
 
 class Uploader:
-    def __init__(self, scenario: Scenario, tick_s: float) -> None:
-        self._tick_s = tick_s
+    def __init__(self, scenario: Scenario, tick_s: float, is_emulated: bool) -> None:
+        self._tick_s = tick_s * max(1.0, is_emulated * scenario.round_size / SENDERS_AT_EVERY_TICK)
         self._may_be_cut = scenario.quorum < 1
         self._may_change = scenario.sharing == "work-conserving"
         self._under_way: dict[int, Callable[[float], None]] = {}

@@ -6,9 +6,10 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, contextmanager, nullcontext
 
 from hflbed.client.compute import Compute
+from hflbed.client.downloader import Downloader
 from hflbed.client.training import Training
 from hflbed.client.uploader import Uploader
-from hflbed.clock import now, sleep_until
+from hflbed.clock import now
 from hflbed.emulation.bucket import TokenBucket
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.emulation.rate import ConstantRate, Rate
@@ -22,8 +23,6 @@ from hflbed.transport.control.children import Missed
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.transfer.pieces import PIECE_BYTES
 from hflbed.transport.transfer.sending import Push
-from hflbed.transport.transfer.spool import MemorySpool
-from hflbed.transport.transfer.timing import Stopwatch
 from hflbed.transport.wire.interface import Wire
 
 
@@ -35,14 +34,18 @@ class Worker:
         conditions: ClientConditions,
         training: Training,
         fail: Callable[[str], None],
+        *,
+        one_host: bool,
     ) -> None:
         self.conditions = conditions
-        self._jitter_s = wire.jitter_s
-        self._uploader = Uploader(scenario, wire.tick_s)
+        self._uploader = Uploader(scenario, wire.tick_s, conditions.is_emulated)
         self._training = training
         self._fail = fail
         self._compute = Compute(training, conditions, scenario.compute_mode)
         self._model_bytes = training.layout.nbytes()
+        self.downloader = Downloader(
+            scenario, conditions, self._model_bytes, wire.jitter_s, one_host=one_host
+        )
         self._update_bytes = training.layout.nbytes(scenario.upload_format)
         # Real links to different edges may share this host's own uplink.
         self._one_probe = asyncio.Lock()
@@ -59,7 +62,8 @@ class Worker:
             case "reshare":
                 self._uploader.reshare(order.reshare)
             case "download_probe":
-                return control.Up(sample=await self._probe_download(edge, order.download_probe))
+                sample = await self.downloader.probe(edge, order.download_probe, self._one_probe)
+                return control.Up(sample=sample)
         return None
 
     async def trial(self, trial: control.Trial) -> reports.Work:
@@ -70,13 +74,15 @@ class Worker:
     async def _take_part(
         self, edge: ParentLink, order_id: int, grant: control.Grant, push: Push
     ) -> control.Up | None:
-        started = now()
+        started = self.downloader.began(grant)
         self._check_layout(grant.layout_digest)
-        model, download_s = await self._download(edge, grant)
+        model, shaped_s, handout_s = await self.downloader.download(edge, grant, started)
+        if grant.purpose == control.PURPOSE_FETCH:
+            return control.Up()
         with self._training_errors():
-            update, work = await self._compute.run(grant, model)
-        if download_s is not None:
-            work.download_s = download_s
+            update, work = await self._compute.run(grant, model, handout_s)
+        if shaped_s is not None:
+            work.download_s = shaped_s
         del model
         if grant.purpose != control.PURPOSE_ROUND:
             return control.Up(work=work)
@@ -98,44 +104,12 @@ class Worker:
         await self._uploader.send(push, start, update.data, grant.seat.share, rate_at)
         return None
 
-    async def _download(
-        self, edge: ParentLink, grant: control.Grant
-    ) -> tuple[memoryview, float | None]:
-        """Return the model and, if the downlink is shaped, how long it took."""
-        if grant.model.size != self._model_bytes:
-            raise Missed("rejected", f"it was offered {grant.model.size} bytes, not its model")
-        model = MemorySpool(grant.model.size)
-        watch = await edge.transfers.fetch(grant.model, lambda _, data: model.write(data))
-        rate = self._downlink(edge, grant.moment.round)
-        if rate is None or grant.purpose == control.PURPOSE_STAGE:
-            return model.view(), None
-        await sleep_until(watch.started + rate.seconds_for(grant.model.size))
-        return model.view(), now() - watch.started
-
-    async def _probe_download(
-        self, edge: ParentLink, probe: control.DownloadProbe
-    ) -> reports.Sample:
-        if downlink := self._downlink(edge, probe.moment.round):
-            return await self._receive(downlink, probe.sample.size)
-        async with self._one_probe:
-            watch = await edge.transfers.fetch(probe.sample, lambda *_: None)
-            if watch.seconds > self._jitter_s:  # a busy host only ever adds time
-                again = await edge.transfers.fetch(probe.sample, lambda *_: None)
-                watch = min(watch, again, key=lambda one: one.seconds)
-        return watch.sample(self._model_bytes)
-
-    async def _receive(self, downlink: Rate, nbytes: int) -> reports.Sample:
-        """Time the passing of some bytes down a shaped link."""
-        watch = Stopwatch(now())
-        await sleep_until(watch.started + downlink.seconds_for(nbytes))
-        watch.mark(now(), nbytes)
-        return watch.sample(self._model_bytes)
-
     async def _probe(self, edge: ParentLink, order_id: int, probe: control.Probe) -> None:
         self._check_reach(edge, probe.moment)
-        start = transfer.Start(order=order_id, size=self._update_bytes)
-        if probe.download_bytes and (downlink := self._downlink(edge, probe.moment.round)):
-            start.download.CopyFrom(await self._receive(downlink, probe.download_bytes))
+        download = await self.downloader.probe_shaped(
+            edge, probe.moment.round, probe.download_bytes
+        )
+        start = transfer.Start(order=order_id, size=self._update_bytes, download=download)
         rate = self._uplink(edge, probe.moment.round, probe.moment.clock_s, probe.share, probe=True)
         size = min(probe.max_bytes, self._update_bytes)
         bucket = TokenBucket(
@@ -176,11 +150,6 @@ class Worker:
             raise Missed(
                 "rejected", "its model has other shapes, types or frozen weights than the cloud's"
             )
-
-    def _downlink(self, edge: ParentLink, round_: int) -> Rate | None:
-        return self.conditions.downlink(
-            edge.parent.name, round=round_, model_bytes=self._model_bytes
-        )
 
     def _check_reach(self, edge: ParentLink, moment: control.Moment) -> None:
         if not self.conditions.reaches(edge.parent.name, moment.round, moment.clock_s):

@@ -91,7 +91,11 @@ def _client_entry(edge: str, result: EdgeOutcome, steps: list[reports.ClientRepo
     if started := [told for told in steps if told.HasField("ready_s")]:
         entry["compute_s"] = fmean(told.work.compute_s for told in started)
         entry["train_s"] = fmean(told.work.train_s for told in started)
-        entry["download_s"] = max(0.0, fmean(told.ready_s for told in started) - entry["compute_s"])
+        for key in ("handout_s", "queued_s"):
+            if any(told.work.HasField(key) for told in started):
+                entry[key] = fmean(getattr(told.work, key) for told in started)
+        before_s = fmean(told.ready_s - told.work.queued_s for told in started)
+        entry["download_s"] = max(0.0, before_s - entry["compute_s"])
         entry["upload_bytes"] = started[-1].upload_bytes
         entry |= {key: _optional(started[-1].work, key) for key in ("loss", "loss_rms")}
     if uploaded := [told for told in steps if told.HasField("upload_s")]:

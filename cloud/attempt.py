@@ -121,7 +121,9 @@ class Attempt:
             self._settled[edge].set()
 
     def _order(self, edge: str, model: transfer.ModelRef) -> control.Down:
-        job = control.Job(moment=self._moment, model=model, deadline_s=self._deadline_s)
+        job = control.Job(
+            moment=self._moment, model=model, deadline_s=self._deadline_s, began_at=self._started
+        )
         for client, share in self._plan.shares[edge].items():
             seat = job.seats.add(client=client, share=share)
             beta_s = self._cluster.estimates[Key("upload", client, edge)]

@@ -35,6 +35,9 @@ class Cluster:
         """How long to wait for work whose time nothing predicts yet."""
         return self.settings.round_timeout_s or UNMEASURED_DEADLINE_S
 
+    def hides_handout(self, client: str) -> bool:
+        return self.members.hellos[client][1].hides_handout
+
     def links(self, client: str) -> dict[str, bool]:
         """The edges that a client is connected to, and whether each link runs at its share."""
         attached = self.members.attached

@@ -47,7 +47,7 @@ class Costs:
                 if not (kept and edge.status == "ok" and told.status == "ok"):
                     self.wasted_s += sum(phases_s.values())
                     self.wasted_bytes += model_bytes + told.upload_bytes
-                phases_s["wait"] = max(0.0, gather_s - told.busy_s)
+                phases_s["wait"] = max(0.0, gather_s - told.busy_s) + told.work.queued_s
                 for phase, watts in cluster.settings.powers_w[told.client].items():
                     self.energy_j[told.client] += watts * phases_s[phase]
 
@@ -65,7 +65,7 @@ def _phases_s(told: reports.ClientReport) -> dict[str, float]:
         return {"download": 0.0, "compute": busy_s, "upload": 0.0}
     compute_s = min(told.work.compute_s, told.ready_s)
     return {
-        "download": told.ready_s - compute_s,
+        "download": max(0.0, told.ready_s - compute_s - told.work.queued_s),
         "compute": compute_s,
         "upload": busy_s - told.ready_s,
     }

@@ -17,7 +17,7 @@ from hflbed.cloud.costs import Costs
 from hflbed.cloud.faults import Faults
 from hflbed.cloud.measuring.measurer import Measurer, Oracle
 from hflbed.cloud.planning.plan import solve
-from hflbed.cloud.staging import stage
+from hflbed.cloud.staging import hand_out, stage
 from hflbed.errors import RunError, describe_failure
 from hflbed.learning.interface import Evaluator
 from hflbed.learning.strategies.interface import replaces
@@ -171,6 +171,10 @@ class RoundLoop:
         if self._settings.compute_mode == "staged":
             started = now()
             await stage(cluster, moment, model, plan)
+            costs.staging_s += now() - started
+        if self._settings.handout == "before-round":
+            started = now()
+            await hand_out(cluster, moment, model, plan)
             costs.staging_s += now() - started
 
         strategy_state = copy.deepcopy(self._state.strategy)  # a failed attempt must leave no trace

@@ -4,10 +4,12 @@ import asyncio
 import os
 import signal
 import socket
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from hflbed.clock import now
 from hflbed.cloud.checkpoint import Checkpoint, restore
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.events import EventLog
@@ -33,9 +35,17 @@ from hflbed.transport.transfer.uploads import Uploads
 from hflbed.transport.wire.grpc import GrpcWire
 from hflbed.transport.wire.interface import Wire
 
+STILL_MISSING_S = 15.0
+
 
 def run_cloud(
-    scenario: Scenario, security: Security, address: Address, folder: RunFolder, *, threads: int
+    scenario: Scenario,
+    security: Security,
+    address: Address,
+    folder: RunFolder,
+    *,
+    threads: int,
+    notices: Sequence[tuple[str, str]],
 ) -> None:
     """Run the scenario into a claimed folder, as this process's one job."""
     load_policy(scenario.policy, scenario.policy_options)  # or plan_s would include its imports
@@ -48,7 +58,15 @@ def run_cloud(
     if enforce_shares is None:
         enforce_shares = not address.is_loopback
     serving = loop.create_task(
-        serve_cloud(scenario, wire, address, folder, evaluator, enforce_shares=enforce_shares)
+        serve_cloud(
+            scenario,
+            wire,
+            address,
+            folder,
+            evaluator,
+            enforce_shares=enforce_shares,
+            notices=notices,
+        )
     )
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, serving.cancel)
@@ -67,6 +85,7 @@ async def serve_cloud(
     *,
     enforce_shares: bool,
     oracle: Oracle | None = None,
+    notices: Sequence[tuple[str, str]] = (),
 ) -> None:
     """Run the rounds that the folder lacks, and record how that ended."""
     state = restore(folder, evaluator.layout) or Checkpoint(evaluator.initial_model())
@@ -78,13 +97,15 @@ async def serve_cloud(
     members = Membership(shared_settings(scenario), evaluator.layout, events)
     serve_control(server, members)
     estimates = Estimates(load_estimator(settings.estimator), wire.jitter_s, settings.even_share)
-    transfers = Downloads(server), Uploads(server)
+    transfers = Downloads(server), Uploads(server, wire.beat_s)
     cluster = Cluster(settings, evaluator.layout, members, estimates, *transfers, events)
     rounds = RoundLoop(cluster, folder, evaluator, state, enforce_shares, oracle)
 
     folder.begin(scenario, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares)
     await server.start()
     events.add("listening", "cloud", str(server.address))
+    for kind, message in notices:
+        events.add(kind, "cloud", message)
     running = asyncio.create_task(_run(cluster, folder, rounds, state.round))
     try:
         await asyncio.wait((running, members.failure), return_when=asyncio.FIRST_COMPLETED)
@@ -123,8 +144,10 @@ async def _run(cluster: Cluster, folder: RunFolder, rounds: RoundLoop, done: int
     folder.write_nodes(nodes)
     for round_ in range(done + 1, cluster.settings.rounds + 1):
         await rounds.run_round(round_)
-        if (now := _describe_nodes(cluster.members)) != nodes:  # one joined late, or was restarted
-            folder.write_nodes(nodes := now)
+        if (
+            latest := _describe_nodes(cluster.members)
+        ) != nodes:  # one joined late, or was restarted
+            folder.write_nodes(nodes := latest)
         if rounds.has_reached_accuracy:
             return
 
@@ -137,12 +160,19 @@ async def _await_nodes(cluster: Cluster, excused: set[str]) -> None:
     def missing() -> list[str]:
         return [name for name in names if not members.is_up(name) and name not in excused]
 
-    if await members.wait_until(lambda: not missing(), settings.startup_timeout_s):
-        return
-    message = (
-        f"{', '.join(missing())} did not join within {settings.startup_timeout_s:g} s "
-        "(startup_timeout_s)"
-    )
+    def named() -> str:
+        first, more = missing()[:8], len(missing()) - 8
+        return ", ".join(first) + f" and {more} more" * (more > 0)
+
+    give_up = now() + settings.startup_timeout_s
+    while (left_s := give_up - now()) > 0:
+        before = missing()
+        if await members.wait_until(lambda: not missing(), min(left_s, STILL_MISSING_S)):
+            return
+        if missing() == before and left_s > STILL_MISSING_S:
+            message = f"{named()} cannot join, or not yet: waiting for {give_up - now():.0f} s more"
+            cluster.events.add("note", None, f"{message}; each node's log gives the cause")
+    message = f"{named()} did not join within {settings.startup_timeout_s:g} s (startup_timeout_s)"
     if not members.edges or len(members.clients) < settings.min_updates:
         raise RunError(message)
     cluster.events.add("warning", None, f"{message}: going on without them until they do")

@@ -1,11 +1,12 @@
 """Who is connected to the cloud, and which clients each edge can hear."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import grpc
 
+from hflbed.clock import now
 from hflbed.cloud.events import EventLog
 from hflbed.protos import control_pb2 as control
 from hflbed.tensors.layout import Layout
@@ -14,6 +15,9 @@ from hflbed.transport.control.hello import MUST_MATCH
 from hflbed.transport.security import Refused
 
 GOODBYE_S = 3.0
+# An edge that a client dials may be out of its real reach, so the wait also ends when all is quiet.
+QUIET_S = 3.0
+MAX_SETTLING_S = 120.0
 
 
 class Membership:
@@ -30,7 +34,10 @@ class Membership:
         self.attached: dict[str, dict[str, bool]] = {}
         self.hellos: dict[str, tuple[str, control.Hello]] = {}  # role and latest hello, by name
         self.returned: set[str] = set()  # nodes that joined again and are not yet measured
-        self.changes = 0
+        self.unsettled: dict[str, None] = {}  # clients whose list of edges has changed
+        self.dialled: dict[str, set[str]] = {}  # by client, as it told when it last roamed
+        self._notices: set[str] = set()
+        self._changes = 0
         self.failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     def is_up(self, name: str) -> bool:
@@ -43,6 +50,30 @@ class Membership:
                     self._changed.clear()
                     await self._changed.wait()
         return bool(condition())
+
+    async def roam(self, clients: Iterable[str], moment: control.Moment) -> None:
+        """Have the clients dial the edges that they hear at a moment, and wait until they have."""
+        waiting = [client for client in clients if client in self.clients]
+        for client in waiting:
+            self.dialled.pop(client, None)
+            self.clients[client].tell(control.Down(roam=moment))
+
+        def settled() -> bool:
+            while waiting and self._has_settled(waiting[-1]):
+                waiting.pop()
+            return not waiting
+
+        give_up, seen = now() + MAX_SETTLING_S, -1
+        while self._changes != seen and now() < give_up:
+            seen = self._changes
+            if await self.wait_until(settled, QUIET_S):
+                return
+
+    def _has_settled(self, client: str) -> bool:
+        if client not in self.clients or client not in self.dialled:
+            return client not in self.clients
+        dialled = self.dialled[client]
+        return all((client in heard) == (edge in dialled) for edge, heard in self.attached.items())
 
     async def dismiss(self, failure: str) -> None:
         """Tell every node that the run is over, and give them a moment to hear it."""
@@ -67,6 +98,10 @@ class Membership:
                 self.returned.add(child.name)
             self.hellos[child.name] = (child.identity.role, child.hello)
             self._events.add("joined", child.name, f"{child.name} joined")
+            for notice in child.hello.notices:
+                if notice.message not in self._notices:
+                    self._notices.add(notice.message)
+                    self._events.add(notice.kind, child.name, notice.message)
             if table is self.edges:
                 self.attached[child.name] = {}
             self._send_directory(child)
@@ -75,6 +110,9 @@ class Membership:
     def heard(self, child: Child, notice: control.Up) -> None:
         if notice.HasField("attached") and self._table(child) is self.edges:
             self.attached[child.name] = dict(notice.attached.clients)
+            self._note_change()
+        elif notice.HasField("dialled"):
+            self.dialled[child.name] = set(notice.dialled.edges)
             self._note_change()
         elif notice.HasField("failure") and not self.failure.done():
             self.failure.set_result(f"{child.name} failed: {notice.failure}")
@@ -96,7 +134,7 @@ class Membership:
         return self.edges if child.identity.role == "edge" else self.clients
 
     def _note_change(self) -> None:
-        self.changes += 1
+        self._changes += 1
         self._changed.set()
 
     def _check_settings(self, child: Child) -> None:
@@ -113,3 +151,4 @@ class Membership:
         notice = control.Down(directory=control.Directory(edges=edges))
         for client in self.clients.values() if cause.identity.role == "edge" else [cause]:
             client.tell(notice)
+            self.unsettled[client.name] = None

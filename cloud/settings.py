@@ -32,6 +32,7 @@ class CloudSettings:
     upload_format: Literal["native", "float16", "int8"]
     compute_mode: Literal["live", "staged"]
     staged_at_once: int
+    handout: Literal["in-padding", "timed", "before-round"]
     min_updates: int
     retries: int
     round_timeout_s: float | None

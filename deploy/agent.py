@@ -13,14 +13,15 @@ from pathlib import Path
 from hflbed.deploy.certificates import write_private
 from hflbed.deploy.cues import has_faults
 from hflbed.deploy.faults import Supervisors
-from hflbed.deploy.node import NodeSpec, client_threads
+from hflbed.deploy.node import NodeSpec, client_specs
 from hflbed.deploy.placement import HostPlacement
 from hflbed.deploy.processes import FORK_SERVER, Exit, Exits, Processes
+from hflbed.deploy.restarts import Restarts
 from hflbed.errors import InputError, RunError
-from hflbed.records.environment import usable_cores
 from hflbed.records.folder import RunFolder
+from hflbed.records.limits import usable_cores
 from hflbed.scenario import Scenario
-from hflbed.transport.security import Security
+from hflbed.transport.security import Identity, Security
 
 POLL_S = 0.2
 FAREWELL_S = 5.0
@@ -50,51 +51,61 @@ def run_agent(scenario: Scenario, placement: HostPlacement, out: Path) -> None:
         if placement.names("cloud"):
             stack.enter_context(folder.claimed(scenario, resume=folder.run.exists()))
             stack.callback(_record_end, folder)
-        nodes = []
-        specs = list(_specs(scenario, placement, certs, folder))
+        starters = {}
         for roles in (["edge"], ["cloud", "client"]):  # apart, so that edges never load torch
             if present := [role for role in roles if placement.names(role)]:
-                processes = stack.enter_context(Processes(scenario, present, exits))
-                nodes += [(s, processes) for s in specs if s.security.identity.role in roles]
+                starters |= dict.fromkeys(
+                    roles, stack.enter_context(Processes(scenario, present, exits))
+                )
+        specs = list(_server_specs(placement, certs, folder))
+        specs += client_specs(
+            scenario,
+            [Security(Identity("client", name), certs=certs) for name in placement.names("client")],
+            placement.cloud,
+            folder,
+            lambda: starters["client"].facts(),
+            serves=bool(specs),
+            one_host=False,
+        )
+        nodes = [(spec, starters[spec.security.identity.role]) for spec in specs]
         for spec, processes in nodes:
             processes.start(spec, folder.log(spec.name))
         supervisors = stack.enter_context(Supervisors(scenario, nodes))
         # A node that a fault has struck may never exit, so its supervisor stands in for it.
         awaited = {spec.name for spec in specs if not has_faults(scenario, spec.name)}
-        failures = _await_end(awaited, supervisors, exits)
+        failures = _await_end(awaited, supervisors, exits, Restarts(nodes, folder))
     if failures:
         raise _explain(failures[0])
     if supervisors.failure and not placement.names("cloud"):
         raise supervisors.failure
 
 
-def _specs(
-    scenario: Scenario, placement: HostPlacement, certs: Path, folder: RunFolder
-) -> Iterator[NodeSpec]:
-    clients, cores = placement.names("client"), usable_cores()
-    threads = client_threads(scenario, cores, len(clients))
+def _server_specs(placement: HostPlacement, certs: Path, folder: RunFolder) -> Iterator[NodeSpec]:
     ports = (port for port in free_ports() if port != placement.cloud.port)
     for node in placement.nodes:
         security, listen, address = Security(node.identity, certs=certs), node.listen, node.address
         if listen is None or address is None:
-            slot = clients.index(node.identity.name)
-            yield NodeSpec(security, placement.cloud, threads=threads, device_slot=slot)
-        elif node.identity.role == "cloud":
-            yield NodeSpec(security, listen, folder=folder, threads=cores)
-        else:
-            if not listen.port:
-                listen = listen._replace(port=next(ports))
-                address = address._replace(port=listen.port)
-            yield NodeSpec(security, placement.cloud, listen=listen, advertise=address)
+            continue
+        if node.identity.role == "cloud":
+            yield NodeSpec(security, listen, folder=folder, cores=usable_cores())
+            continue
+        if not listen.port:
+            listen = listen._replace(port=next(ports))
+            address = address._replace(port=listen.port)
+        yield NodeSpec(security, placement.cloud, listen=listen, advertise=address)
 
 
-def _await_end(awaited: set[str], supervisors: Supervisors, exits: Exits) -> list[Exit]:
+def _await_end(
+    awaited: set[str], supervisors: Supervisors, exits: Exits, restarts: Restarts
+) -> list[Exit]:
     """Return the exits that count as this host's failure. With the cloud, only its own does."""
     has_cloud, failures = "cloud" in awaited, []
     give_up = float("inf")
     while (awaited or not supervisors.finished) and time.monotonic() < give_up:
         with suppress(queue.Empty):
             ended = exits.get(timeout=POLL_S)
+            if restarts.restart(ended):
+                continue
             awaited.discard(ended.name)
             decisive = ended.name in ("cloud", FORK_SERVER)
             if decisive:

@@ -8,6 +8,7 @@ script again, and there can be only one, while edges need one that has not loade
 import ctypes
 import gc
 import importlib
+import json
 import mmap
 import os
 import signal
@@ -17,7 +18,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NoReturn
 
+from hflbed.deploy.footprint import Facts
 from hflbed.deploy.node import NodeSpec, run_node
+from hflbed.learning.placement import device_wanted, survey
+from hflbed.learning.roles import preload
 from hflbed.scenario import Scenario
 
 POLL_S = 0.05
@@ -59,14 +63,14 @@ class ForkServer:
     def _stop(self, *_: object) -> None:
         self._stopping = True
 
-    def _obey(self, action: str, spec: NodeSpec, log: Path | None) -> None:
-        pid = self._pids.get(spec.name)
+    def _obey(self, action: str, name: str, spec: NodeSpec | None, log: Path | None) -> None:
+        pid = self._pids.get(name)
         if pid is None:
             if action in ("start", "return"):
-                self._pids[spec.name] = self._fork(spec, log)
+                self._pids[name] = self._fork(name, spec, log)
         elif action == "crash":
             _signal_group(pid, signal.SIGKILL)
-            os.waitpid(self._pids.pop(spec.name), 0)
+            os.waitpid(self._pids.pop(name), 0)
         elif action == "interrupt":
             os.kill(pid, signal.SIGTERM)
         else:
@@ -80,16 +84,17 @@ class ForkServer:
             words = self._last_words.pop(name).read().rstrip(b"\0").decode(errors="replace")
             self._owner.send((name, os.waitstatus_to_exitcode(status), words))
 
-    def _fork(self, spec: NodeSpec, log: Path | None) -> int:
-        self._last_words[spec.name] = mmap.mmap(-1, LAST_WORDS_BYTES)
+    def _fork(self, name: str, spec: NodeSpec | None, log: Path | None) -> int:
+        words = self._last_words[name] = mmap.mmap(-1, LAST_WORDS_BYTES)
         pid = os.fork()
         if pid == 0:
-            self._become(spec, log)
+            self._become(spec, log, words)
         with suppress(OSError):
             os.setpgid(pid, pid)
         return pid
 
-    def _become(self, spec: NodeSpec, log: Path | None) -> NoReturn:
+    def _become(self, spec: NodeSpec | None, log: Path | None, words: mmap.mmap) -> NoReturn:
+        """With no spec, find the facts. That runs a user's code, which must not run in here."""
         try:
             os.setpgid(0, 0)
             _end_with_parent(signal.SIGKILL)
@@ -98,7 +103,9 @@ class ForkServer:
                 with log.open("ab") as file:
                     os.dup2(file.fileno(), 1)
                     os.dup2(file.fileno(), 2)
-            words = self._last_words[spec.name]
+            if spec is None:
+                words.write(json.dumps(Facts.of(self._scenario)).encode())
+                os._exit(0)
             run_node(
                 self._scenario,
                 spec,
@@ -121,9 +128,9 @@ def main() -> None:
     for role in roles:
         importlib.import_module(f"hflbed.{role}.main")
     if roles != ["edge"]:
-        from hflbed.learning.roles import preload
-
         preload(scenario.task)
+        if any(device_wanted(scenario, client) != "cpu" for client in scenario.clients):
+            survey()
     gc.freeze()  # or each child's collector would touch, and so copy, the shared pages
     ForkServer(owner, scenario).serve()
     os._exit(0)

@@ -7,18 +7,31 @@ import os
 import platform
 import signal
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import NoReturn
 
+from hflbed.client.process import CLIENT, Place, run_clients
+from hflbed.deploy.footprint import Facts, raise_file_limit
+from hflbed.deploy.packing import Host, check_open_files, pack, places
 from hflbed.errors import InputError, describe_failure
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.transport.address import Address
+from hflbed.transport.control.hello import hello
 from hflbed.transport.security import Security
 
 log = logging.getLogger(__name__)
 
+LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
+RARE_COLLECTIONS = (
+    50_000,
+    20,
+    100,
+)  # where many nodes share a process, each walks through them all
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 
 
@@ -29,30 +42,54 @@ class NodeSpec:
     listen: Address | None = None  # for an edge
     advertise: Address | None = None
     folder: RunFolder | None = None  # for the cloud, already claimed
-    threads: int = 1
-    device_slot: int = 0
+    cores: int = 1  # for the cloud
+    place: Place = field(default_factory=Place)  # for clients
+    others: tuple[tuple[Security, Path], ...] = ()  # more clients in its process, with their logs
+    notices: tuple[tuple[str, str], ...] = ()  # the kinds and messages of events, for the records
 
     @property
     def name(self) -> str:
         return self.security.identity.name
 
 
-def client_threads(scenario: Scenario, cores: int, clients_here: int) -> int:
-    """Divide a host's cores among the clients that train on it at the same time."""
-    at_once = min(clients_here, scenario.sampled_count)
-    if scenario.compute_mode == "staged":
-        at_once = min(at_once, scenario.staged_at_once)
-    return scenario.threads or max(1, cores // max(1, at_once))
+def client_specs(
+    scenario: Scenario,
+    clients: Sequence[Security],
+    cloud: Address,
+    folder: RunFolder,
+    facts: Callable[[], Facts | None],
+    *,
+    serves: bool,
+    one_host: bool,
+) -> list[NodeSpec]:
+    """Return a spec for each client process of this host. One that `serves` has other nodes too."""
+    security, host = {one.identity.name: one for one in clients}, Host.here()
+    here = [client for client in scenario.clients if client.name in security]
+    groups, notices = pack(scenario, here, host, facts)
+    check_open_files(scenario, groups, serves=serves)
+    return [
+        NodeSpec(
+            security[first.name],
+            cloud,
+            place=place,
+            others=tuple((security[one.name], folder.log(one.name)) for one in others),
+            notices=tuple(notices),
+        )
+        for (first, *others), place in zip(
+            groups, places(scenario, groups, host.cores, one_host=one_host), strict=True
+        )
+    ]
 
 
 def run_node(
     scenario: Scenario, spec: NodeSpec, on_error: Callable[[str], object] | None = None
 ) -> NoReturn:
     """Run the node to its end, and exit with the command's status."""
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
+    logging.basicConfig(format=LOG_FORMAT, force=True)
     logging.getLogger("hflbed").setLevel(logging.INFO)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    raise_file_limit()
     _keep_freed_memory(spec.security.identity.role)
     status = 0
     try:
@@ -89,22 +126,45 @@ def _run_role(scenario: Scenario, spec: NodeSpec) -> None:
         case "cloud" if spec.folder and spec.folder.simulated:
             from hflbed.deploy.virtual.cluster import run_virtual
 
-            # Thousands of nodes live in this process, and each collection walks through them all.
-            gc.set_threshold(50_000, 20, 100)
-            run_virtual(scenario, spec.folder, cores=spec.threads)
+            gc.set_threshold(*RARE_COLLECTIONS)
+            run_virtual(scenario, spec.folder, cores=spec.cores)
         case "cloud":
             from hflbed.cloud.main import run_cloud
 
             assert spec.folder
-            run_cloud(scenario, security, spec.cloud, spec.folder, threads=spec.threads)
+            run_cloud(
+                scenario,
+                security,
+                spec.cloud,
+                spec.folder,
+                threads=spec.cores,
+                notices=spec.notices,
+            )
         case "edge":
             from hflbed.edge.main import run_edge
 
             assert spec.listen
-            run_edge(scenario, security, cloud, spec.listen, spec.advertise)
-        case "client":
-            from hflbed.client.main import run_client
-
-            run_client(
-                scenario, security, cloud, threads=spec.threads, device_slot=spec.device_slot
+            run_edge(
+                scenario,
+                security,
+                cloud,
+                spec.listen,
+                spec.advertise,
+                hello(scenario, spec.notices),
             )
+        case "client":
+            clients = [security, *(other for other, _ in spec.others)]
+            if spec.others:
+                gc.set_threshold(*RARE_COLLECTIONS)
+                logs = {other.identity.name: file for other, file in spec.others}
+                logging.getLogger().handlers[0].addFilter(partial(_to_own_log, logs))
+            run_clients(scenario, clients, cloud, spec.place, hello(scenario, spec.notices))
+
+
+def _to_own_log(logs: dict[str, Path], record: logging.LogRecord) -> bool:
+    """Write another client's line to its file. The process's own log is its first client's."""
+    if (file := logs.get(CLIENT.get() or "")) is None:
+        return True
+    with suppress(OSError), file.open("a", encoding="utf-8") as opened:
+        print(logging.Formatter(LOG_FORMAT).format(record), file=opened)
+    return False

@@ -1,5 +1,6 @@
 """The owner's handle on a fork server and the nodes that it runs."""
 
+import json
 import os
 import queue
 import subprocess
@@ -10,6 +11,7 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import NamedTuple
 
+from hflbed.deploy.footprint import Facts
 from hflbed.deploy.node import NodeSpec
 from hflbed.errors import RunError
 from hflbed.scenario import Scenario
@@ -17,6 +19,7 @@ from hflbed.scenario import Scenario
 ANSWER_TIMEOUT_S = 600.0  # the first answer waits for torch's import, perhaps from a slow disk
 CLOSE_TIMEOUT_S = 20.0
 FORK_SERVER = "the fork server"
+_FACTS = " facts"  # no node's name starts with a space
 NODE_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # NumPy would start a thread for each core in every node
     "PYTHONUNBUFFERED": "1",
@@ -36,7 +39,9 @@ class Processes:
     """Starts and signals nodes. Each exit that was not asked for goes to `exits`."""
 
     def __init__(self, scenario: Scenario, roles: list[str], exits: Exits) -> None:
+        self._scenario = scenario
         self._exits = exits
+        self._facts: Exits = queue.Queue()
         self._connection, theirs = Pipe()
         self._server = subprocess.Popen(
             # -P: a user's file in the working folder must not shadow a library.
@@ -47,7 +52,7 @@ class Processes:
             start_new_session=True,  # Ctrl-C reaches the owner alone, which stops things in order
         )
         theirs.close()
-        self._nodes: dict[str, tuple[NodeSpec, Path | None]] = {}
+        self._nodes: dict[str, tuple[NodeSpec | None, Path | None]] = {}
         self._answers: queue.Queue[bool] = queue.Queue()
         self._one_request = threading.Lock()
         self._connection.send((scenario, roles))
@@ -57,8 +62,12 @@ class Processes:
     def __enter__(self) -> "Processes":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def terminate(self) -> None:
+        """Begin to end every node."""
         self._server.terminate()
+
+    def __exit__(self, *_: object) -> None:
+        self.terminate()
         try:
             self._server.wait(CLOSE_TIMEOUT_S)
         except subprocess.TimeoutExpired:
@@ -71,11 +80,21 @@ class Processes:
         self._nodes[spec.name] = (spec, log)
         self.act(spec.name, "start")
 
+    def facts(self) -> Facts | None:
+        """None if the task cannot be built. Its nodes then say why."""
+        if self._scenario.task.name == "payload":
+            return Facts.of(self._scenario)
+        self._nodes[_FACTS] = (None, Path(os.devnull))
+        self.act(_FACTS, "start")
+        with suppress(queue.Empty, ValueError):
+            return Facts(*json.loads(self._facts.get(timeout=ANSWER_TIMEOUT_S).words))
+        return None
+
     def act(self, name: str, action: str) -> None:
         """Carry out crash, freeze, return or interrupt, and return once it is done."""
         with self._one_request:
             with suppress(OSError, queue.Empty):
-                self._connection.send((action, *self._nodes[name]))
+                self._connection.send((action, name, *self._nodes[name]))
                 if self._answers.get(timeout=ANSWER_TIMEOUT_S):
                     return
             raise RunError(f"{FORK_SERVER} is gone, so {name} could not {action}")
@@ -84,8 +103,9 @@ class Processes:
         with suppress(EOFError, OSError):
             while True:
                 if ended := self._connection.recv():
-                    self._exits.put(Exit(*ended))
+                    (self._facts if ended[0] == _FACTS else self._exits).put(Exit(*ended))
                 else:
                     self._answers.put(True)
         self._answers.put(False)
-        self._exits.put(Exit(FORK_SERVER, 1, "it ended before the run did"))
+        for exits in (self._exits, self._facts):
+            exits.put(Exit(FORK_SERVER, 1, "it ended before the run did"))

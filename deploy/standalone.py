@@ -2,15 +2,17 @@
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
 from hflbed.deploy.cues import has_faults
 from hflbed.deploy.faults import supervise
-from hflbed.deploy.node import NodeSpec, client_threads, run_node
+from hflbed.deploy.node import NodeSpec, run_node
+from hflbed.deploy.packing import check_open_files, places
 from hflbed.deploy.preflight import preflight
-from hflbed.records.environment import usable_cores
 from hflbed.records.folder import RunFolder
+from hflbed.records.limits import usable_cores
 from hflbed.scenario import Scenario
 from hflbed.transport.address import Address
 from hflbed.transport.security import CLOUD, Identity, Security
@@ -38,8 +40,9 @@ def start_cloud(
     address = Address.parse(listen)
     security = _security(CLOUD, address, certs, insecure)
     preflight(scenario)
+    check_open_files(scenario, [], serves=True)
     with RunFolder(out).claimed(scenario, resume=resume) as folder:
-        run_node(scenario, NodeSpec(security, address, folder=folder, threads=usable_cores()))
+        run_node(scenario, NodeSpec(security, address, folder=folder, cores=usable_cores()))
 
 
 def start_edge(
@@ -70,7 +73,7 @@ def start_client(
     client, address = scenario.client(name), Address.parse(cloud)
     security = _security(Identity("client", client.name), None, certs, insecure)
     # With the cloud on loopback, every other client is on this host too.
-    here = len(scenario.clients) if address.is_loopback else 1
-    threads = threads or client_threads(scenario, usable_cores(), here)
-    slot = scenario.clients.index(client)
-    _start(scenario, NodeSpec(security, address, threads=threads, device_slot=slot))
+    here = scenario.clients if address.is_loopback else (client,)
+    place = places(scenario, [[one] for one in here], usable_cores())[here.index(client)]
+    place = replace(place, threads=threads or place.threads, slot=scenario.clients.index(client))
+    _start(scenario, NodeSpec(security, address, place=place))

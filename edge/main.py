@@ -15,10 +15,9 @@ from hflbed.tensors.layout import Layout
 from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
 from hflbed.transport.control.children import Child, Missed, name_taken, serve_control
-from hflbed.transport.control.hello import hello
 from hflbed.transport.control.parent import ParentLink
 from hflbed.transport.security import CLOUD, Identity, Security
-from hflbed.transport.transfer.downloads import Downloads
+from hflbed.transport.transfer.downloads import Downloads, Offer
 from hflbed.transport.transfer.uploads import Uploads
 from hflbed.transport.wire.grpc import GrpcWire
 from hflbed.transport.wire.interface import Wire
@@ -30,7 +29,12 @@ GOODBYE_S = 0.5
 
 
 def run_edge(
-    scenario: Scenario, security: Security, cloud: str, address: Address, advertise: Address | None
+    scenario: Scenario,
+    security: Security,
+    cloud: str,
+    address: Address,
+    advertise: Address | None,
+    greeting: control.Hello,
 ) -> None:
     if (advertise or address).is_wildcard:
         raise InputError(f"clients cannot dial {advertise or address}: pass --advertise HOST:PORT")
@@ -39,7 +43,7 @@ def run_edge(
         wire = GrpcWire(security, scenario.liveness_timeout_s)
         conditions = EdgeConditions(scenario, security.identity.name)
         try:
-            await Edge(scenario, wire, cloud, address, conditions).serve(hello(scenario), advertise)
+            await Edge(scenario, wire, cloud, address, conditions).serve(greeting, advertise)
         finally:
             # gRPC logs a traceback for each call that the end of the loop has to cancel.
             if calls := asyncio.all_tasks() - {asyncio.current_task()}:
@@ -62,15 +66,21 @@ class Edge:
         clients = [Identity("client", client.name) for client in scenario.clients]
         self._server = wire.listen(address, Admission(clients, log.warning))
         serve_control(self._server, self)
-        self._downloads, self._uploads = Downloads(self._server), Uploads(self._server)
+        self._downloads, self._uploads = Downloads(self._server), Uploads(self._server, wire.beat_s)
         self._cloud = ParentLink(wire, cloud, CLOUD)
         self._clients: dict[str, Child] = {}
         real_link = asyncio.Lock()  # probes that shared this host's link would misread it
         self._backbone = Backbone(wire, conditions, self._cloud.transfers, real_link)
         self._probes = LinkProbes(
-            self._clients, self._downloads, self._uploads, real_link, len(scenario.edges)
+            self._clients,
+            self._downloads,
+            self._uploads,
+            real_link,
+            len(scenario.edges),
+            wire.jitter_s,
         )
         self._layout: Layout | None = None
+        self._fetched: dict[int, Offer] = {}
         self._announcement: asyncio.TimerHandle | None = None
 
     async def serve(self, greeting: control.Hello, advertise: Address | None = None) -> None:
@@ -125,7 +135,7 @@ class Edge:
                     self._strategy,
                 )
                 try:
-                    return control.Up(report=await rounds.run(order.id, order.job))
+                    return control.Up(report=await rounds.run(order.id, order.job, self._fetched))
                 except RunError as error:
                     self._cloud.tell(control.Up(failure=str(error)))
                     raise Missed("rejected", "its strategy failed") from None

@@ -9,6 +9,7 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Child, Missed
 from hflbed.transport.transfer.downloads import Downloads, Offer
+from hflbed.transport.transfer.heartbeat import beating
 from hflbed.transport.transfer.timing import MAX_PROBES_AT_ONCE, PROBE_TIMEOUT_S, Stopwatch
 from hflbed.transport.transfer.uploads import Uploads
 
@@ -29,6 +30,21 @@ def batches(probes: Iterable[control.Probe], at_once: int) -> list[list[control.
     return packed
 
 
+class _Lag:
+    """The longest time between two ticks. A real link's pieces may have piled up for that long."""
+
+    def __init__(self) -> None:
+        self._last, self._longest_s = now(), 0.0
+
+    def tick(self) -> None:
+        self._last, self._longest_s = now(), max(self._longest_s, now() - self._last)
+
+    def beyond_s(self, jitter_s: float) -> float:
+        """Ticks are one jitter apart, and may be as late again. With no jitter there are none."""
+        self.tick()
+        return jitter_s and max(0.0, self._longest_s - 2 * jitter_s)
+
+
 class LinkProbes:
     def __init__(
         self,
@@ -37,11 +53,13 @@ class LinkProbes:
         uploads: Uploads,
         real_link: asyncio.Lock,
         edges: int,
+        jitter_s: float,
     ) -> None:
         self._clients = clients
         self._downloads = downloads
         self._uploads = uploads
         self._real_link = real_link
+        self._jitter_s = jitter_s
         self._at_once = max(1, MAX_PROBES_AT_ONCE // edges)
 
     async def run(
@@ -68,12 +86,14 @@ class LinkProbes:
         # Pieces that all arrive at the same instants would wait for each other to be read.
         if probe.pieces > 1:
             await asyncio.sleep(phase * probe.seconds / probe.pieces)
-        upload = None
+        upload, lag = None, _Lag()
         try:
-            order = control.Down(probe=probe)
-            with self._uploads.request(
-                self._child(probe.client), order, size, senders=None
-            ) as upload:
+            child, order = self._child(probe.client), control.Down(probe=probe)
+            is_shaped = child.hello.shares_apply
+            with (
+                self._uploads.request(child, order, size, senders=None) as upload,
+                beating(None if is_shaped else self._jitter_s or None, lag.tick),
+            ):
                 async with asyncio.timeout(PROBE_TIMEOUT_S):
                     await upload.arrival()
         except Missed as missed:
@@ -86,7 +106,10 @@ class LinkProbes:
             return None
         download = upload.start.download if upload.start.HasField("download") else None
         return reports.ProbeResult(
-            client=probe.client, upload=upload.watch.sample(size), download=download
+            client=probe.client,
+            upload=upload.watch.sample(size),
+            download=download,
+            doubt_s=upload.watch.doubt_s(size) if is_shaped else lag.beyond_s(self._jitter_s),
         )
 
     async def _download(

@@ -40,18 +40,31 @@ class EdgeRounds:
         if replaces(strategy, "at_edge"):
             self._rule = lambda aggregator: strategy.at_edge(*aggregator.held())
 
-    async def run(self, order_id: int, job: control.Job) -> reports.EdgeReport:
-        """Carry out a job. Once an average is sent, only what was learned since is returned."""
+    async def run(
+        self, order_id: int, job: control.Job, fetched: dict[int, Offer]
+    ) -> reports.EdgeReport:
+        """Carry out a job. Once an average is sent, only what was learned since is returned.
+
+        `fetched` holds, by its checksum, a model that came before the round.
+        """
         report = reports.EdgeReport()
-        offer = Offer(job.model.size, job.model.checksum)
+        offer = fetched.get(job.model.checksum) or Offer(job.model.size, job.model.checksum)
+        has_model = job.model.checksum in fetched
+        fetched.clear()
         started = now()
         try:
             async with asyncio.TaskGroup() as group:
-                download = group.create_task(self._backbone.download(job.model, offer))
+                download = group.create_task(
+                    asyncio.sleep(0, 0.0)
+                    if has_model
+                    else self._backbone.download(job.model, offer)
+                )
                 gathering = group.create_task(self._edge_rounds(job, offer, report))
         except* (Missed, RunError) as failures:
             raise failures.exceptions[0] from None
         report.download_s = download.result()
+        if job.purpose == control.PURPOSE_FETCH:
+            fetched[job.model.checksum] = offer
         aggregator = gathering.result()
         if not aggregator.weight:
             return report
@@ -83,6 +96,7 @@ class EdgeRounds:
                     purpose=job.purpose,
                     model=model,
                     edge_round=edge_round,
+                    began_at=job.began_at if edge_round == 1 else gathering.started,
                     layout_digest=self._layout.digest,
                 )
                 grant.moment.clock_s += gathering.started - first_started

@@ -13,16 +13,19 @@ class Purpose(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     PURPOSE_ROUND: _ClassVar[Purpose]
     PURPOSE_STAGE: _ClassVar[Purpose]
+    PURPOSE_FETCH: _ClassVar[Purpose]
 PURPOSE_ROUND: Purpose
 PURPOSE_STAGE: Purpose
+PURPOSE_FETCH: Purpose
 
 class Down(_message.Message):
-    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "job", "survey", "backbone_probe", "grant", "probe", "trial", "download_probe", "reshare", "cue")
+    __slots__ = ("id", "welcome", "cancel", "stop", "directory", "roam", "job", "survey", "backbone_probe", "grant", "probe", "trial", "download_probe", "reshare", "cue")
     ID_FIELD_NUMBER: _ClassVar[int]
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     CANCEL_FIELD_NUMBER: _ClassVar[int]
     STOP_FIELD_NUMBER: _ClassVar[int]
     DIRECTORY_FIELD_NUMBER: _ClassVar[int]
+    ROAM_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
     SURVEY_FIELD_NUMBER: _ClassVar[int]
     BACKBONE_PROBE_FIELD_NUMBER: _ClassVar[int]
@@ -37,6 +40,7 @@ class Down(_message.Message):
     cancel: Cancel
     stop: Stop
     directory: Directory
+    roam: Moment
     job: Job
     survey: Survey
     backbone_probe: BackboneProbe
@@ -46,10 +50,10 @@ class Down(_message.Message):
     download_probe: DownloadProbe
     reshare: Reshare
     cue: Cue
-    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., trial: _Optional[_Union[Trial, _Mapping]] = ..., download_probe: _Optional[_Union[DownloadProbe, _Mapping]] = ..., reshare: _Optional[_Union[Reshare, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
+    def __init__(self, id: _Optional[int] = ..., welcome: _Optional[_Union[Welcome, _Mapping]] = ..., cancel: _Optional[_Union[Cancel, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., directory: _Optional[_Union[Directory, _Mapping]] = ..., roam: _Optional[_Union[Moment, _Mapping]] = ..., job: _Optional[_Union[Job, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., backbone_probe: _Optional[_Union[BackboneProbe, _Mapping]] = ..., grant: _Optional[_Union[Grant, _Mapping]] = ..., probe: _Optional[_Union[Probe, _Mapping]] = ..., trial: _Optional[_Union[Trial, _Mapping]] = ..., download_probe: _Optional[_Union[DownloadProbe, _Mapping]] = ..., reshare: _Optional[_Union[Reshare, _Mapping]] = ..., cue: _Optional[_Union[Cue, _Mapping]] = ...) -> None: ...
 
 class Up(_message.Message):
-    __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings", "sample")
+    __slots__ = ("id", "hello", "failure", "attached", "declined", "work", "report", "findings", "sample", "dialled")
     ID_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
@@ -59,6 +63,7 @@ class Up(_message.Message):
     REPORT_FIELD_NUMBER: _ClassVar[int]
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
     SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    DIALLED_FIELD_NUMBER: _ClassVar[int]
     id: int
     hello: Hello
     failure: str
@@ -68,10 +73,11 @@ class Up(_message.Message):
     report: _reports_pb2.EdgeReport
     findings: Findings
     sample: _reports_pb2.Sample
-    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ..., sample: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ...) -> None: ...
+    dialled: Dialled
+    def __init__(self, id: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[str] = ..., attached: _Optional[_Union[Attached, _Mapping]] = ..., declined: _Optional[_Union[Declined, _Mapping]] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., findings: _Optional[_Union[Findings, _Mapping]] = ..., sample: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ..., dialled: _Optional[_Union[Dialled, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor", "label_counts")
+    __slots__ = ("host", "pid", "settings", "address", "device", "samples", "shares_apply", "supervisor", "label_counts", "roams", "hides_handout", "notices")
     class SettingsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -95,6 +101,9 @@ class Hello(_message.Message):
     SHARES_APPLY_FIELD_NUMBER: _ClassVar[int]
     SUPERVISOR_FIELD_NUMBER: _ClassVar[int]
     LABEL_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    ROAMS_FIELD_NUMBER: _ClassVar[int]
+    HIDES_HANDOUT_FIELD_NUMBER: _ClassVar[int]
+    NOTICES_FIELD_NUMBER: _ClassVar[int]
     host: str
     pid: int
     settings: _containers.ScalarMap[str, str]
@@ -104,7 +113,10 @@ class Hello(_message.Message):
     shares_apply: bool
     supervisor: bool
     label_counts: _containers.ScalarMap[str, int]
-    def __init__(self, host: _Optional[str] = ..., pid: _Optional[int] = ..., settings: _Optional[_Mapping[str, str]] = ..., address: _Optional[str] = ..., device: _Optional[str] = ..., samples: _Optional[int] = ..., shares_apply: _Optional[bool] = ..., supervisor: _Optional[bool] = ..., label_counts: _Optional[_Mapping[str, int]] = ...) -> None: ...
+    roams: bool
+    hides_handout: bool
+    notices: _containers.RepeatedCompositeFieldContainer[_reports_pb2.Warning]
+    def __init__(self, host: _Optional[str] = ..., pid: _Optional[int] = ..., settings: _Optional[_Mapping[str, str]] = ..., address: _Optional[str] = ..., device: _Optional[str] = ..., samples: _Optional[int] = ..., shares_apply: _Optional[bool] = ..., supervisor: _Optional[bool] = ..., label_counts: _Optional[_Mapping[str, int]] = ..., roams: _Optional[bool] = ..., hides_handout: _Optional[bool] = ..., notices: _Optional[_Iterable[_Union[_reports_pb2.Warning, _Mapping]]] = ...) -> None: ...
 
 class Welcome(_message.Message):
     __slots__ = ("layout",)
@@ -134,6 +146,12 @@ class Directory(_message.Message):
     EDGES_FIELD_NUMBER: _ClassVar[int]
     edges: _containers.ScalarMap[str, str]
     def __init__(self, edges: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class Dialled(_message.Message):
+    __slots__ = ("edges",)
+    EDGES_FIELD_NUMBER: _ClassVar[int]
+    edges: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, edges: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Attached(_message.Message):
     __slots__ = ("clients",)
@@ -175,34 +193,38 @@ class Seat(_message.Message):
     def __init__(self, client: _Optional[str] = ..., share: _Optional[float] = ..., pace_bytes_per_s: _Optional[float] = ...) -> None: ...
 
 class Job(_message.Message):
-    __slots__ = ("moment", "purpose", "model", "seats", "deadline_s")
+    __slots__ = ("moment", "purpose", "model", "seats", "deadline_s", "began_at")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     SEATS_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_S_FIELD_NUMBER: _ClassVar[int]
+    BEGAN_AT_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
     purpose: Purpose
     model: _transfer_pb2.ModelRef
     seats: _containers.RepeatedCompositeFieldContainer[Seat]
     deadline_s: float
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seats: _Optional[_Iterable[_Union[Seat, _Mapping]]] = ..., deadline_s: _Optional[float] = ...) -> None: ...
+    began_at: float
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seats: _Optional[_Iterable[_Union[Seat, _Mapping]]] = ..., deadline_s: _Optional[float] = ..., began_at: _Optional[float] = ...) -> None: ...
 
 class Grant(_message.Message):
-    __slots__ = ("moment", "purpose", "model", "seat", "edge_round", "layout_digest")
+    __slots__ = ("moment", "purpose", "model", "seat", "edge_round", "layout_digest", "began_at")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
     PURPOSE_FIELD_NUMBER: _ClassVar[int]
     MODEL_FIELD_NUMBER: _ClassVar[int]
     SEAT_FIELD_NUMBER: _ClassVar[int]
     EDGE_ROUND_FIELD_NUMBER: _ClassVar[int]
     LAYOUT_DIGEST_FIELD_NUMBER: _ClassVar[int]
+    BEGAN_AT_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
     purpose: Purpose
     model: _transfer_pb2.ModelRef
     seat: Seat
     edge_round: int
     layout_digest: str
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ..., edge_round: _Optional[int] = ..., layout_digest: _Optional[str] = ...) -> None: ...
+    began_at: float
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., purpose: _Optional[_Union[Purpose, str]] = ..., model: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ..., seat: _Optional[_Union[Seat, _Mapping]] = ..., edge_round: _Optional[int] = ..., layout_digest: _Optional[str] = ..., began_at: _Optional[float] = ...) -> None: ...
 
 class Reshare(_message.Message):
     __slots__ = ("order", "share")

@@ -17,20 +17,24 @@ class Warning(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., node: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Work(_message.Message):
-    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s", "loss_rms")
+    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s", "loss_rms", "handout_s", "queued_s")
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
     TRAIN_S_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_S_FIELD_NUMBER: _ClassVar[int]
     LOSS_RMS_FIELD_NUMBER: _ClassVar[int]
+    HANDOUT_S_FIELD_NUMBER: _ClassVar[int]
+    QUEUED_S_FIELD_NUMBER: _ClassVar[int]
     compute_s: float
     train_s: float
     loss: float
     warnings: _containers.RepeatedCompositeFieldContainer[Warning]
     download_s: float
     loss_rms: float
-    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ..., loss_rms: _Optional[float] = ...) -> None: ...
+    handout_s: float
+    queued_s: float
+    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ..., loss_rms: _Optional[float] = ..., handout_s: _Optional[float] = ..., queued_s: _Optional[float] = ...) -> None: ...
 
 class ClientReport(_message.Message):
     __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes", "busy_s", "airtime_s")
@@ -83,13 +87,15 @@ class Sample(_message.Message):
     def __init__(self, bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., whole_s: _Optional[float] = ...) -> None: ...
 
 class ProbeResult(_message.Message):
-    __slots__ = ("client", "out_of_reach", "upload", "download")
+    __slots__ = ("client", "out_of_reach", "upload", "download", "doubt_s")
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     OUT_OF_REACH_FIELD_NUMBER: _ClassVar[int]
     UPLOAD_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_FIELD_NUMBER: _ClassVar[int]
+    DOUBT_S_FIELD_NUMBER: _ClassVar[int]
     client: str
     out_of_reach: bool
     upload: Sample
     download: Sample
-    def __init__(self, client: _Optional[str] = ..., out_of_reach: _Optional[bool] = ..., upload: _Optional[_Union[Sample, _Mapping]] = ..., download: _Optional[_Union[Sample, _Mapping]] = ...) -> None: ...
+    doubt_s: float
+    def __init__(self, client: _Optional[str] = ..., out_of_reach: _Optional[bool] = ..., upload: _Optional[_Union[Sample, _Mapping]] = ..., download: _Optional[_Union[Sample, _Mapping]] = ..., doubt_s: _Optional[float] = ...) -> None: ...

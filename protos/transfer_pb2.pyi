@@ -17,12 +17,14 @@ class ModelRef(_message.Message):
     def __init__(self, id: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ...) -> None: ...
 
 class Piece(_message.Message):
-    __slots__ = ("data", "start")
+    __slots__ = ("data", "start", "sent_s")
     DATA_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
+    SENT_S_FIELD_NUMBER: _ClassVar[int]
     data: bytes
     start: Start
-    def __init__(self, data: _Optional[bytes] = ..., start: _Optional[_Union[Start, _Mapping]] = ...) -> None: ...
+    sent_s: float
+    def __init__(self, data: _Optional[bytes] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., sent_s: _Optional[float] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report", "download")

@@ -139,7 +139,9 @@ def observe_edge(
         cluster.estimates.observe(
             Observation(Key("backbone", edge=edge), report.backbone_s, round_, at_once=at_once)
         )
-    if report.HasField("download_s"):
+    if report.HasField("download_s") and not all(
+        map(cluster.hides_handout, cluster.members.clients)
+    ):
         # It is not paced, so it may have waited for each of the clients' downloads.
         key = Key("edge-download", edge=edge)
         cluster.estimates.observe(Observation(key, report.download_s, round_, scale=at_once))

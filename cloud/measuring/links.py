@@ -1,37 +1,35 @@
 """Keeps the links that no round has just measured current, with probes between rounds.
 
 A quick probe that is too rough to stand alone can only confirm the latest sample. If it does not,
-a careful probe follows.
+a careful probe follows. A reading that was taken while a host was behind never enters a series.
 """
 
 import asyncio
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
 
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring import budget
 from hflbed.cloud.measuring.estimators import BEYOND_DOUBT, RESOLUTION, gap
-from hflbed.cloud.measuring.observations import Key, Observation
+from hflbed.cloud.measuring.observations import Key
+from hflbed.cloud.measuring.readings import Reading, readings, slowest, was_behind
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.scheduling.shannon import NARROW, width_of
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.timing import MAX_MARKS_FITTED, MAX_PROBES_AT_ONCE, PROBE_TIMEOUT_S
+from hflbed.transport.transfer.timing import (
+    MAX_MARKS_FITTED,
+    MAX_PROBES_AT_ONCE,
+    PROBE_TIMEOUT_S,
+    RELIEF,
+)
 
 LONGEST_S = 0.5
+CAREFUL_TRIES = 3
 REAL_BYTES = (128 << 10, 32 << 20)  # the least outlasts a usual burst allowance
 
 Results = dict[Key, reports.ProbeResult]  # by the key of the link's upload
-
-
-class _Reading(NamedTuple):
-    """One direction of a probe, projected in two ways. A host that fell behind parts them."""
-
-    by_slope: Observation
-    by_total: Observation
-    whole: bool  # nothing was projected
 
 
 class LinkProber:
@@ -42,48 +40,78 @@ class LinkProber:
         self._careful_s = budget.CAREFUL_JITTERS * cluster.estimates.jitter_s
         self.probed_bytes = 0
 
-    async def refresh(self, moment: control.Moment, clients: Sequence[str], round_s: float) -> None:
+    async def refresh(
+        self, moment: control.Moment, clients: Sequence[str], round_s: float
+    ) -> list[reports.Warning]:
         """Probe those of the clients' links that are due; with sounding, all of them."""
-        settings, estimates = self._cluster.settings, self._estimates
+        cluster, estimates = self._cluster, self._estimates
         shaped = {
             Key("upload", client, edge): shares_apply
             for client in clients
-            for edge, shares_apply in self._cluster.links(client).items()
+            for edge, shares_apply in cluster.links(client).items()
         }
-        most = budget.FOR_EACH_CLIENT * settings.round_size
-        due = (
-            list(shaped)
-            if settings.sounding
-            else estimates.due(shaped, moment.round, age=budget.LINK_AGE, most=most)
-        )
+        due = list(shaped) if cluster.settings.sounding else self._due(shaped, moment, round_s)
         shares = {key: self._share if shaped[key] else None for key in due}
         seconds = self._durations(shares, round_s)
-
         results = await self._survey(
             {key: self._probe(moment, key, shares[key], seconds[key]) for key in due}
         )
-        rough = {
-            key: result
-            for key, result in results.items()
-            if not self._usable(key, result, shares[key], moment)
-        }
         careful = {
-            key: self._probe(moment, key, shares[key], self._careful_s, rough[key]) for key in rough
+            key: self._probe(moment, key, shares[key], self._careful_s, results.pop(key))
+            for key in list(results)
+            if was_behind(results[key], estimates.jitter_s)
+            or not all(
+                reading.is_precise(estimates) or reading.agrees(estimates)
+                for reading in self._readings(key, results[key], shares[key], moment)
+            )
         }
-        results = {key: results[key] for key in results if key not in rough} | await self._survey(
-            careful
-        )
-
+        results |= await self._survey(careful, tries=CAREFUL_TRIES)
+        behind = {
+            key: results.pop(key)
+            for key in list(results)
+            if was_behind(results[key], estimates.jitter_s)
+        }
         await self._find_widths(moment, results, shares, seconds)
         for key, result in results.items():
             if result.out_of_reach:
                 estimates.drop(key)
             for reading in self._readings(key, result, shares[key], moment):
-                if key in rough or self._precise(reading):
-                    estimates.observe(reading.by_slope, afresh=settings.sounding)
+                if key in careful or reading.is_precise(estimates):
+                    estimates.observe(reading.by_slope, afresh=cluster.settings.sounding)
                 else:
                     estimates.confirm(reading.by_slope.key, moment.round)
-        await self._refresh_downloads(moment, [key for key in shaped if key in estimates])
+        for key, result in behind.items():
+            if key not in estimates or cluster.settings.sounding:
+                upload = self._readings(key, result, shares[key], moment)[0]
+                estimates.observe(
+                    slowest(upload, result, cluster.update_bytes, shares[key]), afresh=True
+                )
+            estimates.refute(key)
+        timed = [
+            key for key in shaped if key in estimates and not cluster.hides_handout(key.client)
+        ]
+        await self._refresh_downloads(moment, timed)
+        message = f"a host was too far behind to measure {len(behind)} link(s): {RELIEF}"
+        return (
+            [reports.Warning(kind="host-behind", node="cloud", message=message)] if behind else []
+        )
+
+    def _due(self, links: Collection[Key], moment: control.Moment, round_s: float) -> list[Key]:
+        """A link waits the longer, the further it is from being its client's best."""
+        estimates, best_s = self._estimates, dict[str, float]()
+        for key in filter(estimates.__contains__, links):
+            best_s[key.client] = min(best_s.get(key.client, math.inf), estimates[key])
+
+        def nearness(key: Key) -> float:
+            floor_s = estimates.jitter_s
+            return (
+                (best_s[key.client] + floor_s) / (estimates[key] + floor_s)
+                if best_s[key.client]
+                else 1.0
+            )
+
+        most = budget.most_links(self._cluster.settings.round_size, round_s, estimates.jitter_s)
+        return estimates.due(links, moment.round, age=budget.LINK_AGE, most=most, weight=nearness)
 
     def _durations(self, shares: Mapping[Key, float | None], round_s: float) -> dict[Key, float]:
         """Divide the budget among each edge's probes, as many at once as its band holds."""
@@ -152,49 +180,8 @@ class LinkProber:
 
     def _readings(
         self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
-    ) -> list[_Reading]:
-        """An upload's pieces are timed one by one, which halves its error."""
-        directions = (
-            (key, result.upload, self._cluster.update_bytes, share or 1.0, 0.5),
-            (
-                key._replace(kind="download"),
-                result.download,
-                self._cluster.layout.nbytes(),
-                1.0,
-                1.0,
-            ),
-        )
-        return [
-            _Reading(
-                slope := Observation(
-                    series,
-                    sample.whole_s * part,
-                    moment.round,
-                    scale=size / sample.bytes * part * error,
-                ),
-                slope._replace(seconds=sample.seconds * size / sample.bytes * part),
-                sample.bytes == size,
-            )
-            for series, sample, size, part, error in directions
-            if sample.bytes
-        ]
-
-    def _usable(
-        self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
-    ) -> bool:
-        return all(
-            self._precise(reading) or self._agrees(reading)
-            for reading in self._readings(key, result, share, moment)
-        )
-
-    def _agrees(self, reading: _Reading) -> bool:
-        """One late piece can spoil the slope or the total, but a real change moves both."""
-        return any(map(self._estimates.agrees, (reading.by_slope, reading.by_total)))
-
-    def _precise(self, reading: _Reading) -> bool:
-        seconds, error_s = reading.by_slope.seconds, self._estimates.error_s(reading.by_slope)
-        steady = abs(gap(seconds, reading.by_total.seconds, error_s)) <= RESOLUTION
-        return steady and (reading.whole or error_s <= RESOLUTION * seconds)
+    ) -> list[Reading]:
+        return readings(self._cluster, key, result, share, moment.round)
 
     async def _find_widths(
         self,
@@ -208,11 +195,13 @@ class LinkProber:
         That is the nature of a client's radio, so one linear link stands for its others.
         """
         estimates = self._estimates
-        wide: dict[Key, _Reading] = {}
+        wide: dict[Key, Reading] = {}
         for key, result in results.items():
             if shares[key] and result.upload.bytes:
                 reading = self._readings(key, result, shares[key], moment)[0]
-                if key not in estimates or (estimates.width_s(key) and not self._agrees(reading)):
+                if key not in estimates or (
+                    estimates.width_s(key) and not reading.agrees(estimates)
+                ):
                     wide[key] = reading
         slowest_last = sorted(wide, key=lambda key: wide[key].by_slope.seconds)
         telling = {key.client: key for key in slowest_last}  # a weak link bends the most
@@ -225,7 +214,7 @@ class LinkProber:
         await self._probe_narrow(moment, {key: wide[key] for key in others}, seconds)
 
     async def _probe_narrow(
-        self, moment: control.Moment, wide: Mapping[Key, _Reading], seconds: Mapping[Key, float]
+        self, moment: control.Moment, wide: Mapping[Key, Reading], seconds: Mapping[Key, float]
     ) -> None:
         estimates, share = self._estimates, self._share * NARROW
         probes = {
@@ -233,7 +222,9 @@ class LinkProber:
         }
         for probe in probes.values():
             probe.download_bytes = 0
-        for key, result in (await self._survey(probes)).items():
+        for key, result in (await self._survey(probes, CAREFUL_TRIES)).items():
+            if was_behind(result, estimates.jitter_s):
+                continue
             for narrow in self._readings(key, result, share, moment):
                 slopes = wide[key].by_slope, narrow.by_slope
                 least_s = min(wide[key].by_slope.seconds, wide[key].by_total.seconds)
@@ -268,11 +259,18 @@ class LinkProber:
                 is_nil = timed.seconds < BEYOND_DOUBT * estimates.error_s(timed)
                 estimates.observe(timed._replace(seconds=0.0) if is_nil else timed)
 
-    async def _survey(self, probes: Mapping[Key, control.Probe]) -> Results:
+    async def _survey(self, probes: Mapping[Key, control.Probe], tries: int = 1) -> Results:
+        """A probe during which a host was behind is tried again, among the fewer that remain."""
         surveys: dict[str, control.Survey] = defaultdict(control.Survey)
         for key, probe in probes.items():
             surveys[key.edge].probes.append(probe)
-        return {key: result for key, result in (await self._ask(surveys)).items() if key in probes}
+        results = {key: one for key, one in (await self._ask(surveys)).items() if key in probes}
+        again = {
+            key: probes[key]
+            for key in results
+            if was_behind(results[key], self._estimates.jitter_s)
+        }
+        return results | await self._survey(again, tries - 1) if again and tries > 1 else results
 
     async def _ask(self, surveys: Mapping[str, control.Survey]) -> Results:
         async def ask(edge: str, survey: control.Survey) -> Sequence[reports.ProbeResult]:

@@ -18,9 +18,6 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
 
-# The cloud cannot know which edges a client will reach, so it waits for the dialling to die down.
-QUIET_S = 1.5
-MAX_SETTLING_S = 30.0
 MISSES, OF_ROUNDS = 3, 5  # so many missed predictions are worth a warning
 
 _UNREACHABLE = Missed("unreachable", "it has no working link to a working edge")
@@ -58,7 +55,7 @@ class Measurer:
         cluster, started = self._cluster, now()
         # Nothing measures the future: until a round has begun, conditions are the last round's.
         seen = control.Moment(round=coming.round - (costs.attempts == 1), clock_s=coming.clock_s)
-        await self._settle()
+        await self._settle(seen)
         if not self._oracle:
             await self._backbones.measure_new(seen)
         costs.calibration_s += now() - started
@@ -119,10 +116,12 @@ class Measurer:
     ) -> Absences:
         cluster, settings, started = self._cluster, self._cluster.settings, now()
         newcomers = any(Key("compute", client) not in cluster.estimates for client in clients)
+        moment = coming if settings.sounding or self._oracle else seen
+        await self._roam(clients, moment)
         if self._oracle:
-            self._oracle(cluster.estimates, coming, clients)
+            self._oracle(cluster.estimates, moment, clients)
         else:
-            await self._links.refresh(coming if settings.sounding else seen, clients, self._round_s)
+            self._warnings += await self._links.refresh(moment, clients, self._round_s)
         if settings.sounding:
             costs.sounding_s += now() - started
             started = now()
@@ -170,23 +169,22 @@ class Measurer:
             and Key("backbone", edge=edge) in self._cluster.estimates
         )
 
-    async def _settle(self) -> None:
-        """If nodes have joined, wait until they have dialled each other."""
+    async def _settle(self, moment: control.Moment) -> None:
+        """If nodes have come or gone, wait until they have dialled each other."""
         members = self._cluster.members
-        if self._settled == len(members.hellos) and not members.returned:
-            return
-        self._cluster.events.add("progress", None, "measuring links and training times")
-
-        def meshed() -> bool:
-            return all(
-                members.clients.keys() <= heard.keys() for heard in members.attached.values()
-            )
-
-        give_up, seen = now() + MAX_SETTLING_S, -1
-        while members.changes != seen and now() < give_up:
-            seen = members.changes
-            if await members.wait_until(meshed, QUIET_S):
-                break
+        if self._settled != len(members.hellos) or members.returned:
+            self._cluster.events.add("progress", None, "measuring links and training times")
         self._cluster.estimates.forget(members.returned)
         members.returned.clear()
-        self._settled = len(members.hellos)
+        self._settled, clients, members.unsettled = len(members.hellos), members.unsettled, {}
+        await members.roam(clients, moment)
+
+    async def _roam(self, clients: list[str], moment: control.Moment) -> None:
+        """Bring the links of those who move up to date, and forget the links that they left."""
+        members = self._cluster.members
+        moving = [client for client in clients if members.hellos[client][1].roams]
+        await members.roam(moving, moment)
+        for client in filter(members.dialled.__contains__, moving):
+            for edge in set(self._cluster.settings.edges) - members.dialled[client]:
+                self._cluster.estimates.drop(Key("upload", client, edge))
+                self._cluster.estimates.drop(Key("download", client, edge))

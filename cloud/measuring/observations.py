@@ -1,7 +1,7 @@
 """The one place that takes measurements in, and holds the estimates. No I/O and no clock."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, Literal, NamedTuple
 
 from hflbed.cloud.measuring.estimators import RESOLUTION, Estimator, Series, gap
@@ -99,17 +99,28 @@ class Estimates:
     def is_refuted(self, key: Key) -> bool:
         return key in self._entries and self._entries[key].round == _REFUTED
 
-    def due(self, keys: Collection[Key], round_: int, *, age: int, most: int) -> list[Key]:
-        """Return all that are new, and up to `most` that are `age` rounds old, oldest first.
+    def due(
+        self,
+        keys: Collection[Key],
+        round_: int,
+        *,
+        age: int,
+        most: int,
+        weight: Callable[[Key], float] = lambda _: 1.0,
+    ) -> list[Key]:
+        """Return all that are new, and up to `most` that are `age` rounds old.
 
-        One that has just changed is due after a single round.
+        One that has just changed is due after a single round. The longest weighted wait is first.
         """
         waits = {
             key: round_ - entry.round - (1 if entry.changed else age)
             for key in keys
             if (entry := self._entries.get(key))
         }
-        aged = sorted((key for key in waits if waits[key] >= 0), key=lambda key: -waits[key])
+        aged = sorted(
+            (key for key in waits if waits[key] >= 0),
+            key=lambda key: -(waits[key] + 1) * weight(key),
+        )
         return [key for key in keys if key not in waits] + aged[:most]
 
     def excess_s(self, keys: Collection[Key]) -> dict[Key, float]:

@@ -1,5 +1,7 @@
 """What a round's own times say about the latencies."""
 
+from collections import defaultdict
+from itertools import chain
 from statistics import fmean, median
 
 from hflbed.cloud.account import Account, Entry
@@ -14,18 +16,11 @@ MISS = 0.1  # of the predicted round: an upload that is this far off has missed 
 
 def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: int) -> None:
     estimates, at_once = cluster.estimates, sum(map(len, outcome.plan.shares.values()))
-    slack_s = BEYOND_DOUBT * estimates.jitter_s + 1e-9 * outcome.measured_s
-    queued_s = []
+    downloads = _Downloads(cluster, outcome, round_, at_once)
     for edge, result in outcome.edges.items():
         observe_edge(cluster, edge, result.report, round_, at_once)
         if result.backbone_at_least_s > estimates[backbone := Key("backbone", edge=edge)]:
             estimates.observe(Observation(backbone, result.backbone_at_least_s, round_))
-        shaped_s: dict[str, list[float]] = {}
-        for told in result.report.clients:
-            if told.work.HasField("download_s"):
-                shaped_s.setdefault(told.client, []).append(told.work.download_s)
-        # The edge's own download is the same for all its clients, so it counts with the edge.
-        edge_part_s = result.report.download_s / cluster.settings.edge_rounds
         for client in outcome.plan.shares[edge]:
             entry, upload = account.clients[client], Key("upload", client, edge)
             if entry["status"] == "unreachable":  # it may have left its other edges' reach too
@@ -34,28 +29,50 @@ def observe_round(cluster: Cluster, outcome: Outcome, account: Account, round_: 
             if entry["compute_s"] is None:
                 estimates.refute(upload)
                 continue
-            estimates.observe(
-                Observation(Key("compute", client), entry["compute_s"], round_, at_once=at_once)
+            compute = Observation(
+                Key("compute", client), entry["compute_s"], round_, at_once=at_once
             )
-            download = upload._replace(kind="download")
-            own_s, alone_s = max(0.0, entry["download_s"] - edge_part_s), estimates[download]
-            if client in shaped_s:
-                timed_s = fmean(shaped_s[client])
-                estimates.observe(Observation(download, timed_s, round_, at_once=at_once))
-                latest_s = timed_s + at_once * slack_s
-            else:
-                # Its place in the queue for the model depends on the plan, so it can only refute.
-                latest_s = at_once * (2 * alone_s + slack_s)
-                if not alone_s / 2 - slack_s - edge_part_s <= own_s <= latest_s:
-                    estimates.refute(download)
-                elif estimates.jitter_s:
-                    queued_s.append(max(0.0, own_s - alone_s))
-            if own_s > latest_s:  # a start marker that was held up makes the upload look quick
-                estimates.refute(upload)
-            else:
+            estimates.observe(compute)
+            if downloads.observe(client, edge, entry["download_s"]):
                 _observe_upload(cluster, upload, entry, round_, at_once)
-    if queued_s:
-        estimates.observe(Observation(Key("handout"), median(queued_s), round_, at_once=at_once))
+            else:  # a start marker that was held up makes the upload look quick
+                estimates.refute(upload)
+    if downloads.crowding_s:
+        crowding_s = median(downloads.crowding_s)
+        estimates.observe(Observation(Key("handout"), crowding_s, round_, at_once=at_once))
+
+
+class _Downloads:
+    """What the times before the clients' steps say."""
+
+    def __init__(self, cluster: Cluster, outcome: Outcome, round_: int, at_once: int) -> None:
+        self._cluster, self._outcome, self._round, self._at_once = cluster, outcome, round_, at_once
+        self._slack_s = BEYOND_DOUBT * cluster.estimates.jitter_s + 1e-9 * outcome.measured_s
+        self._shaped_s: dict[str, list[float]] = defaultdict(list)
+        for told in chain.from_iterable(edge.report.clients for edge in outcome.edges.values()):
+            if told.work.HasField("download_s"):
+                self._shaped_s[told.client].append(told.work.download_s)
+        self.crowding_s: list[float] = []
+
+    def observe(self, client: str, edge: str, download_s: float) -> bool:
+        """Return whether the client's download explains that time."""
+        cluster, at_once, slack_s = self._cluster, self._at_once, self._slack_s
+        estimates, key = cluster.estimates, Key("download", client, edge)
+        # The edge's own download is the same for all its clients, so it counts with the edge.
+        edge_part_s = self._outcome.edges[edge].report.download_s / cluster.settings.edge_rounds
+        edge_part_s *= Key("edge-download", edge=edge) in estimates
+        own_s, alone_s = max(0.0, download_s - edge_part_s), estimates[key]
+        if client in self._shaped_s:
+            timed_s = fmean(self._shaped_s[client])
+            estimates.observe(Observation(key, timed_s, self._round, at_once=at_once))
+            return own_s <= timed_s + at_once * slack_s
+        # Its place in the queue for the model depends on the plan, so it can only refute.
+        latest_s = at_once * (2 * alone_s + slack_s)
+        if not alone_s / 2 - slack_s - edge_part_s <= own_s <= latest_s:
+            estimates.refute(key)
+        elif estimates.jitter_s:
+            self.crowding_s.append(max(0.0, own_s - alone_s))
+        return own_s <= latest_s
 
 
 def _observe_upload(cluster: Cluster, key: Key, entry: Entry, round_: int, at_once: int) -> None:

@@ -69,6 +69,7 @@ def _check_network(placement: "HostPlacement") -> None:
 
 
 def _check_task(scenario: "Scenario", clients: list[str]) -> None:
+    from hflbed.learning.placement import device_wanted, find_devices
     from hflbed.learning.roles import prepare
 
     if scenario.task.path and not scenario.task.path.exists():
@@ -76,9 +77,6 @@ def _check_task(scenario: "Scenario", clients: list[str]) -> None:
             f"task.path is not at {scenario.task.path.resolve()}: "
             "give this host's copy as `data` in the inventory"
         )
-    devices = {scenario.client(name).device or scenario.device for name in clients}
-    for device in devices - {"auto", "cpu"} if scenario.task.name != "payload" else ():
-        from hflbed.learning.training.devices import choose_device
-
-        choose_device(device, 0)
+    for wanted in {device_wanted(scenario, scenario.client(name)) for name in clients} - {"auto"}:
+        find_devices(wanted)
     prepare(scenario)

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from hflbed.deploy.faults import Supervisors
-from hflbed.deploy.node import NodeSpec, client_threads
+from hflbed.deploy.node import NodeSpec, client_specs
+from hflbed.deploy.packing import check_open_files
 from hflbed.deploy.processes import FORK_SERVER, Exit, Exits, Processes
 from hflbed.errors import InputError, RunError
 from hflbed.learning.roles import prepare
-from hflbed.records.environment import usable_cores
 from hflbed.records.folder import RunFolder
+from hflbed.records.limits import usable_cores
 from hflbed.records.tail import Tail
 from hflbed.scenario import Scenario
 from hflbed.transport.address import Address
@@ -44,6 +45,8 @@ def run_local(
     A simulation has a process of its own too, so that it meets the user's files as they are now,
     leaves the caller's random generators and threads alone, and can always be stopped.
     """
+    if not simulated:
+        check_open_files(scenario, [], serves=True)
     with RunFolder(out.absolute(), simulated=simulated).claimed(scenario, resume=resume) as folder:
         prepare(scenario)
         _Launch(scenario, folder, on_event, on_round).run()
@@ -79,8 +82,9 @@ class _Launch:
                 if not self._folder.simulated:  # now, so that both import at the same time
                     edges = stack.enter_context(Processes(scenario, ["edge"], self._exits))
                 security = Security(CLOUD, self._token)
-                cloud = NodeSpec(security, ANY_PORT, folder=self._folder, threads=usable_cores())
+                cloud = NodeSpec(security, ANY_PORT, folder=self._folder, cores=usable_cores())
                 learners.start(cloud, self._folder.log("cloud"))
+                stack.callback(learners.terminate)  # before the edges, which clients would redial
                 stack.callback(self._stop_cloud, learners)
                 give_up = time.monotonic() + CLOUD_START_TIMEOUT_S
                 while self._cloud is None:
@@ -88,7 +92,9 @@ class _Launch:
                     if time.monotonic() > give_up:
                         raise RunError(f"the cloud did not start: see {self._folder.log('cloud')}")
                 if not self._folder.simulated:
-                    nodes = [(spec, edges if spec.listen else learners) for spec in self._specs()]
+                    nodes = [
+                        (spec, edges if spec.listen else learners) for spec in self._specs(learners)
+                    ]
                     for spec, processes in nodes:
                         processes.start(spec, self._folder.log(spec.name))
                     stack.enter_context(Supervisors(scenario, nodes))
@@ -104,22 +110,16 @@ class _Launch:
                     if ended is None or ended["status"] == "interrupted":
                         self._folder.end(*ending)
 
-    def _specs(self) -> list[NodeSpec]:
+    def _specs(self, learners: Processes) -> list[NodeSpec]:
         assert self._cloud
         scenario, token = self._scenario, self._token
-        threads = client_threads(scenario, usable_cores(), len(scenario.clients))
+        clients = [Security(Identity("client", one.name), token) for one in scenario.clients]
         return [
             NodeSpec(Security(Identity("edge", edge.name), token), self._cloud, listen=ANY_PORT)
             for edge in scenario.edges
-        ] + [
-            NodeSpec(
-                Security(Identity("client", client.name), token),
-                self._cloud,
-                threads=threads,
-                device_slot=slot,
-            )
-            for slot, client in enumerate(scenario.clients)
-        ]
+        ] + client_specs(
+            scenario, clients, self._cloud, self._folder, learners.facts, serves=True, one_host=True
+        )
 
     def _watch(self) -> None:
         """Pass on what the cloud has recorded, and raise if a process's exit ends the run."""

@@ -39,7 +39,11 @@ class Resources:
         }
         options = [f"--{key}={value}" for key, value in values.items() if value is not None]
         # Other jobs on the same machine would show in the measured times.
-        options += ["--exclusive"] * (self.cpus is None)
+        if self.cpus is None:
+            has_memory = any(
+                option.startswith("--mem") and "--mem-bind" not in option for option in self.more
+            )
+            options += ["--exclusive"] + ["--mem=0"] * (not has_memory)  # which is all of it
         return [*options, *self.more]
 
 

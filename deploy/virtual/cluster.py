@@ -10,11 +10,11 @@ from hflbed.cloud.main import serve_cloud
 from hflbed.deploy.cues import obey_cues
 from hflbed.deploy.virtual.loop import Process, VirtualLoop
 from hflbed.deploy.virtual.oracle import Truth
-from hflbed.deploy.virtual.training import SharedTraining, Trainers, open_trainers
+from hflbed.deploy.virtual.training import VirtualTraining, open_trainers
 from hflbed.edge.main import Edge
 from hflbed.emulation.conditions import ClientConditions, EdgeConditions
 from hflbed.errors import RunError
-from hflbed.learning.interface import Evaluator
+from hflbed.learning.interface import Evaluator, Trainers
 from hflbed.learning.roles import make_evaluator, prepare
 from hflbed.protos import control_pb2 as control
 from hflbed.records.folder import RunFolder
@@ -83,10 +83,12 @@ class VirtualCluster:
         evaluator: Evaluator,
         *,
         byte_weight: float = 1.0,
+        trains: bool = True,
     ) -> None:
-        """With a small stand-in for the model, each of its bytes counts as `byte_weight`."""
+        """A stand-in for the model `trains` nothing, and its bytes each count as `byte_weight`."""
+        self._trains = trains
         self._scenario = scenario
-        self._hello = hello(scenario)
+        self._hello = hello(scenario, [("note", note) for note in trainers.notes])
         self._loop = VirtualLoop()  # type: ignore[abstract]
         self._network = Network(scenario.liveness_timeout_s)
         edges = {edge.name: EdgeConditions(scenario, edge, byte_weight) for edge in scenario.edges}
@@ -142,7 +144,8 @@ class VirtualCluster:
     async def _client(
         self, conditions: ClientConditions, trainers: Trainers, wire: MemoryWire
     ) -> None:
-        training = SharedTraining(trainers, conditions.name, conditions.is_timed)
+        timed = conditions.is_timed if self._trains else lambda _: False
+        training = VirtualTraining(trainers, conditions.name, timed)
         await self._serve(
             Client(self._scenario, wire, str(CLOUD_ADDRESS), conditions, training).serve
         )

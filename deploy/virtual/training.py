@@ -1,62 +1,33 @@
 """A simulation's training. It is real, and the virtual clock stands still for it."""
 
 import asyncio
-import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import partial
-from operator import methodcaller
-from typing import Protocol, TypeVar
+from typing import Any
 
-from hflbed.client.training import Update
-from hflbed.learning.interface import Trainer
-from hflbed.learning.pool import TrainerPool, result_of
+from hflbed.client.training import Timing, Update, timed
+from hflbed.learning.interface import Trainers
+from hflbed.learning.pool import InProcess, TrainerPool, result_of
 from hflbed.learning.roles import load_trainer
 from hflbed.scenario import Scenario
-from hflbed.tensors.layout import Layout
 from hflbed.transport.transfer.pieces import checksum
-
-T = TypeVar("T")
-
-
-class Trainers(Protocol):
-    layout: Layout
-    samples: dict[str, int]  # by client
-    devices: dict[str, str]
-    timed: bool  # whether the time of their work means anything
-    label_counts: Callable[[str], dict[str, int]]
-
-    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]: ...
-
-
-class InProcess:
-    """For a trainer whose work is less than that of sending it to another process."""
-
-    def __init__(self, trainer: Trainer, *, timed: bool = True) -> None:
-        self.timed = timed
-        self.layout, self.samples = trainer.layout, trainer.samples
-        self.devices = dict.fromkeys(trainer.samples, trainer.device)
-        self.label_counts: Callable[[str], dict[str, int]] = trainer.label_counts
-        self._trainer = trainer
-
-    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
-        future: Future[T] = Future()
-        future.set_result(work(self._trainer))
-        return future
 
 
 @contextmanager
 def open_trainers(scenario: Scenario, cores: int) -> Iterator[Trainers]:
+    clients = [client.name for client in scenario.clients]
     if scenario.task.name == "payload":
-        yield InProcess(load_trainer(scenario, [client.name for client in scenario.clients]))
+        yield InProcess(load_trainer(scenario, clients))
     else:
-        with TrainerPool(scenario, cores) as pool:
+        with TrainerPool(scenario, clients, cores) as pool:
             yield pool
 
 
-class SharedTraining:
+class VirtualTraining:
     """One client's use of the trainers. Only in the rounds that are `timed` does it take time."""
+
+    gpu_sharers = 0
 
     def __init__(self, trainers: Trainers, client: str, timed: Callable[[int], bool]) -> None:
         self.layout = trainers.layout
@@ -64,22 +35,22 @@ class SharedTraining:
         self.label_counts = trainers.label_counts(client)
         self._trainers = trainers
         self._client = client
-        self._timed: Callable[[int], bool] = timed if trainers.timed else lambda _: False
+        self._timed = timed
 
     async def run(self, model: memoryview, round: int, edge_round: int, slack_s: float) -> Update:
-        train = partial(_train, self._client, bytes(model), round, edge_round)
-        update, loss, loss_rms, train_s = await self._result(train, slack_s)
-        data = memoryview(update)
-        return Update(data, checksum(data), loss, loss_rms, train_s if self._timed(round) else 0.0)
+        (data, loss, loss_rms), timing = await self._do(
+            "train", slack_s, model=model, round=round, edge_round=edge_round
+        )
+        train_s = timing.train_s * self._timed(round)
+        return Update(data, checksum(data), loss, loss_rms, Timing(train_s))
 
-    async def trial(self, round: int, fraction: float) -> tuple[float, float]:
+    async def trial(self, round: int, fraction: float) -> Timing:
         if not self._timed(round):
-            return 0.0, 0.0
-        return await self._result(
-            methodcaller("trial", self._client, round=round, fraction=fraction), 0.0
-        ), 0.0
+            return Timing(0.0)
+        return Timing((await self._do("trial", 0.0, round=round, fraction=fraction))[0])
 
-    async def _result(self, work: Callable[[Trainer], T], slack_s: float) -> T:
+    async def _do(self, method: str, slack_s: float, **arguments: Any) -> tuple[Any, Timing]:
+        work = partial(timed, method, arguments | {"client": self._client})
         job, due = self._trainers.submit(self._client, work), asyncio.Event()
         # Even with no slack, a timer lets the other clients hand in their work first.
         asyncio.get_running_loop().call_later(slack_s, due.set)
@@ -88,11 +59,3 @@ class SharedTraining:
             return result_of(job)
         finally:
             job.cancel()
-
-
-def _train(
-    client: str, model: bytes, round: int, edge_round: int, trainer: Trainer
-) -> tuple[bytes, float | None, float | None, float]:
-    started = time.monotonic()
-    update, loss, loss_rms = trainer.train(client, model, round=round, edge_round=edge_round)
-    return bytes(update), loss, loss_rms, time.monotonic() - started

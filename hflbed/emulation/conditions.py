@@ -1,6 +1,8 @@
 """What a scenario's settings mean for one node. Every result is in real seconds."""
 
 import math
+from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from hflbed.emulation.rate import BYTES_PER_MBIT, ConstantRate, Rate
 from hflbed.emulation.traces.library import traces_of
 from hflbed.scenario import Client, Edge, Scenario
 from hflbed.scenario.draws import with_draws_made
-from hflbed.scenario.values import at_round, link_at
+from hflbed.scenario.values import FromRound, at_round, link_at
 from hflbed.seeds import random_stream
 
 
@@ -29,6 +31,39 @@ class ClientConditions:
         # Read now, so that no file is parsed during a timed round.
         self._traces = traces_of(scenario, client)
         self._route = Route(client.waypoints) if client.waypoints else None
+        radio = scenario.radio
+        self._max_edges = radio.max_edges if radio and client.uses_radio else None
+        self._ranked: tuple[object, list[str]] = None, []
+
+    @cached_property
+    def roams(self) -> bool:
+        """Whether the edges that it hears can change."""
+        if not (self._max_edges and (radio := self._scenario.radio)):
+            return False
+        settings = [self._client.position_m, radio.shadowing_db, radio.path_loss_exponent]
+        settings += [edge.position_m for edge in self._scenario.edges]
+        return bool(self._route) or any(isinstance(one, FromRound) for one in settings)
+
+    def heard(self, edges: Collection[str], round: int, clock_s: float) -> list[str]:
+        """Return those of the working edges to which it keeps a connection."""
+        if not self._max_edges:
+            return list(filter(self.ever_reaches, edges))
+        if (position_m := self.position_m(round, clock_s)) is None:
+            return []
+        if self._ranked[0] != (where := (position_m, self.roams and round)):
+            loss_db = {
+                edge.name: Channel.between(self._scenario, self.name, edge, round).loss_db(
+                    np.array(position_m)
+                )
+                for edge in self._scenario.edges
+            }
+            self._ranked = where, sorted(loss_db, key=lambda edge: float(loss_db[edge]))
+        return [edge for edge in self._ranked[1] if edge in edges][: self._max_edges]
+
+    @property
+    def is_emulated(self) -> bool:
+        """Whether both its step and its upload are."""
+        return self._client.compute_s is not None and self._client.uplink_key is not None
 
     def compute_s(self, round: int) -> float | None:
         seconds = at_round(self._client.compute_s, round)

@@ -31,32 +31,36 @@ class Channel:
     radio: Radio
     round: int
     edge_position_m: tuple[float, float]
-    gain_db: float  # shadowing and fading
+    shadowing_db: float
+    fading_db: float
 
     @classmethod
     def between(cls, scenario: Scenario, client: str, edge: Edge, round: int) -> "Channel":
         radio, round = scenario.radio or Radio(), max(round, 1)
-        gain_db = 0.0
+        shadow_db = fading_db = 0.0
         if shadowing_db := at_round(radio.shadowing_db, round):
             stream = random_stream(scenario.seed, "shadowing", client, edge.name)
-            gain_db += shadowing_db * stream.standard_normal()
+            shadow_db = shadowing_db * stream.standard_normal()
         if radio.fading == "rayleigh":
             stream = random_stream(scenario.seed, "fading", round, client, edge.name)
-            gain_db += 10 * math.log10(stream.exponential())
-        return cls(radio, round, edge_position_m(scenario, edge, round), gain_db)
+            fading_db = 10 * math.log10(stream.exponential())
+        return cls(radio, round, edge_position_m(scenario, edge, round), shadow_db, fading_db)
+
+    def loss_db(self, positions_m: Floats) -> Floats:
+        """Return the path loss with the shadowing at each [x, y]."""
+        distance_m = np.linalg.norm(positions_m - self.edge_position_m, axis=-1)
+        decades = np.log10(np.maximum(distance_m, NEAREST_M) / 1000)
+        loss_db: Floats = 10 * at_round(self.radio.path_loss_exponent, self.round) * decades
+        return loss_db + at_round(self.radio.path_loss_1km_db, self.round) - self.shadowing_db
 
     def bytes_per_s(self, positions_m: Floats, share: float) -> Floats:
         """Return the rate at each [x, y], for a client that holds `share` of the band."""
-        radio, round = self.radio, self.round
-        distance_m = np.linalg.norm(positions_m - self.edge_position_m, axis=-1)
-        decades = np.log10(np.maximum(distance_m, NEAREST_M) / 1000)
-        loss_db = at_round(radio.path_loss_1km_db, round)
-        loss_db += 10 * at_round(radio.path_loss_exponent, round) * decades
+        radio, round, loss_db = self.radio, self.round, self.loss_db(positions_m)
         band_hz = at_round(radio.band_mhz, round) * 1e6
         # A narrower band lets in less noise. The paper's linear bound leaves that gain out.
         noisy_hz = band_hz * share if radio.rate == "shannon" else band_hz
         noise_dbm = at_round(radio.noise_dbm_per_hz, round) + 10 * math.log10(noisy_hz)
-        snr_db = at_round(radio.power_dbm, round) + self.gain_db - loss_db - noise_dbm
+        snr_db = at_round(radio.power_dbm, round) + self.fading_db - loss_db - noise_dbm
         rate: Floats = share * band_hz * np.log1p(10 ** (snr_db / 10)) / math.log(2) / 8
         return rate
 

@@ -87,10 +87,12 @@ def true_delays(
     widths_s = {}
     for row, client in enumerate(scenario.clients):
         conditions = ClientConditions(scenario, client)
+        heard = conditions.heard([edge.name for edge in scenario.edges], round, clock_s)
         links = {
             column: link
             for column, edge in enumerate(scenario.edges)
-            if (
+            if edge.name in heard
+            and (
                 link := true_link(
                     conditions, edge.name, layout, upload_bytes, round, clock_s, share
                 )

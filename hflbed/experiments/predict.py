@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hflbed.deploy.virtual.cluster import VirtualCluster
-from hflbed.deploy.virtual.training import InProcess
 from hflbed.errors import RunError
 from hflbed.learning.interface import Trained
+from hflbed.learning.pool import InProcess
 from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
 from hflbed.scenario.strategy import StrategySettings
@@ -53,7 +53,7 @@ def predict(scenario: Scenario, layout: Layout, budget_s: float = BUDGET_S) -> P
                 folder = _Folder(Path(path), prediction, stop)
                 weight = layout.nbytes() / task.layout.nbytes()
                 VirtualCluster(
-                    scenario, folder, InProcess(task, timed=False), task, byte_weight=weight
+                    scenario, folder, InProcess(task), task, byte_weight=weight, trains=False
                 ).run()
         except RunError as error:
             prediction.failure = str(error)
@@ -106,8 +106,11 @@ class _StandIn:
         self._labels = {"0": 1} if scenario.share_label_counts else {}
         self._update = Trained(memoryview(bytes(self.layout.nbytes(scenario.upload_format))), None)
 
-    def start(self, device: str, *, slot: int, threads: int) -> None:
+    def start(self, device: str, *, threads: int) -> None:
         """It needs no device."""
+
+    def warm_up(self) -> None:
+        """Nor a first step."""
 
     def train(self, client: str, model: Buffer, **_: object) -> Trained:
         return self._update

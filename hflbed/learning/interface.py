@@ -1,9 +1,13 @@
 """The two sides of a task, as a client and the cloud see them."""
 
+from collections.abc import Callable
+from concurrent.futures import Future
 from threading import Event
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 from hflbed.tensors.layout import Buffer, Layout
+
+T = TypeVar("T")
 
 
 class Trained(NamedTuple):
@@ -19,11 +23,14 @@ class Trainer(Protocol):
     samples: dict[str, int]  # by client
     device: str
 
-    def start(self, device: str, *, slot: int, threads: int) -> None:
-        """Take a device and warm up. Until then the trainer can be forked.
+    def start(self, device: str, *, threads: int) -> None:
+        """Take cpu, cuda:N or mps. Until then the trainer can be forked.
 
         Call this before opening any connection: data-loader workers are forked here, once.
         """
+
+    def warm_up(self) -> None:
+        """Take a first step, on the thread that will train: cuDNN's plans belong to a thread."""
 
     def train(
         self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None
@@ -40,6 +47,22 @@ class Trainer(Protocol):
         self, client: str, *, round: int, fraction: float, stop: Event | None = None
     ) -> float:
         """Time that fraction of the client's steps, or a few, and return the time of all."""
+
+
+class Trainers(Protocol):
+    """Started trainers, which take the work of some clients in turn."""
+
+    layout: Layout
+    samples: dict[str, int]  # by client
+    devices: dict[str, str]
+    notes: list[str]  # why a device was passed over
+    can_stop: bool  # whether an Event reaches the work
+    label_counts: Callable[[str], dict[str, int]]
+
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]: ...
+
+    def gpu_sharers(self, client: str, rivals: int) -> int:
+        """Of so many processes like this one, how many use the client's GPU. 0 on a CPU."""
 
 
 class Evaluator(Protocol):

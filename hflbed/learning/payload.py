@@ -34,8 +34,11 @@ class PayloadTrainer:
         self.device = "cpu"
         self._scenario = scenario
 
-    def start(self, device: str, *, slot: int, threads: int) -> None:
+    def start(self, device: str, *, threads: int) -> None:
         """It needs no device."""
+
+    def warm_up(self) -> None:
+        """Nor a first step."""
 
     def train(
         self, client: str, model: Buffer, *, round: int, edge_round: int, stop: Event | None = None

@@ -1,14 +1,18 @@
-"""Trainers that serve many clients in turn: a process for each core, or for each GPU."""
+"""Trainers that serve clients in turn: on a thread, or in a process for each core or GPU."""
 
-import multiprocessing
+import math
+import sys
 from collections import defaultdict
-from collections.abc import Callable
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from multiprocessing.reduction import ForkingPickler
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from hflbed.errors import InputError, RunError, describe_failure
 from hflbed.learning.interface import Trainer
+from hflbed.learning.placement import FORK, claim, device_wanted, find_devices
 from hflbed.learning.roles import load_trainer
 from hflbed.tensors.layout import BadUpdate
 
@@ -16,37 +20,85 @@ if TYPE_CHECKING:
     from hflbed.scenario import Scenario
 
 T = TypeVar("T")
-
 RESULT_TIMEOUT_S = 24 * 3600.0
 
-_FORK = multiprocessing.get_context("fork")  # so that all of them share the data
+ForkingPickler.register(memoryview, lambda view: (memoryview, (bytes(view),)))
+
+
+class InProcess:
+    """For a trainer whose work is less than that of handing it on."""
+
+    can_stop = True
+
+    def __init__(self, trainer: Trainer) -> None:
+        self.layout, self.samples = trainer.layout, trainer.samples
+        self.devices = dict.fromkeys(trainer.samples, trainer.device)
+        self.notes: list[str] = []
+        self.label_counts: Callable[[str], dict[str, int]] = trainer.label_counts
+        self._trainer = trainer
+
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
+        future: Future[T] = Future()
+        future.set_result(work(self._trainer))
+        return future
+
+    def gpu_sharers(self, client: str, rivals: int) -> int:
+        return 0
+
+
+class OnThread(InProcess):
+    """One thread, so training that outlives its round cannot overlap the next round's."""
+
+    def __init__(
+        self, scenario: "Scenario", clients: Sequence[str], *, threads: int, slot: int
+    ) -> None:
+        self._kind, note = find_devices(device_wanted(scenario, scenario.client(clients[0])))
+        claim(device := self._kind[slot % len(self._kind)])
+        trainer = load_trainer(scenario, clients)
+        trainer.start(device, threads=threads)
+        super().__init__(trainer)
+        self.notes = [note] if note else []
+        self._thread = ThreadPoolExecutor(1, "train")
+        result_of(self._thread.submit(trainer.warm_up))
+
+    def submit(self, client: str, work: Callable[[Trainer], T]) -> Future[T]:
+        return self._thread.submit(work, self._trainer)
+
+    def gpu_sharers(self, client: str, rivals: int) -> int:
+        return 0 if self._kind == ["cpu"] else math.ceil(rivals / len(self._kind))
 
 
 class TrainerPool:
     """Make it before anything in this process has touched a GPU or started a thread."""
 
-    timed = True
+    can_stop = False
 
-    def __init__(self, scenario: "Scenario", cores: int) -> None:
-        by_device = defaultdict(list)
+    def __init__(self, scenario: "Scenario", clients: Collection[str], cores: int) -> None:
+        by_device, ours = defaultdict(list), set(clients)
         for client in scenario.clients:
-            by_device[client.device or scenario.device].append(client.name)
-        trainer = load_trainer(scenario, [client.name for client in scenario.clients])
+            if client.name in ours:
+                by_device[device_wanted(scenario, client)].append(client.name)
+        found = {wanted: find_devices(wanted) for wanted in by_device}
+        self.notes = [note for _, note in found.values() if note]
+        trainer = load_trainer(scenario, list(clients))
+        if sys.modules["torch"].cuda.is_initialized():
+            raise InputError(
+                "the task uses CUDA while it is made, so its trainers cannot be forked: leave the "
+                "model and the data on the CPU, from where hflbed moves them"
+            )
         self.layout, self.samples = trainer.layout, trainer.samples
         counts = {client: trainer.label_counts(client) for client in trainer.samples}
         self.label_counts: Callable[[str], dict[str, int]] = counts.__getitem__
         self.devices: dict[str, str] = {}  # by client
         self._executors: dict[str, Executor] = {}  # by client
-        for wanted, clients in by_device.items():
-            at_once = min(len(clients), scenario.round_size)
-            with ProcessPoolExecutor(1, _FORK) as helper:  # asking would tie this process to a GPU
-                devices = result_of(helper.submit(_devices, wanted))
+        for wanted, names in by_device.items():
+            devices = found[wanted].devices
             if devices == ["cpu"]:
-                devices *= max(1, cores // (scenario.threads or 1))
-            devices = devices[:at_once]
+                devices = devices * max(1, cores // (scenario.threads or 1))
+            devices = devices[: min(len(names), scenario.round_size)]
             executor = _start(trainer, devices, scenario.threads or max(1, cores // len(devices)))
-            self._executors |= dict.fromkeys(clients, executor)
-            self.devices |= dict.fromkeys(clients, ", ".join(dict.fromkeys(devices)))
+            self._executors |= dict.fromkeys(names, executor)
+            self.devices |= dict.fromkeys(names, ", ".join(dict.fromkeys(devices)))
 
     def __enter__(self) -> Self:
         return self
@@ -59,21 +111,31 @@ class TrainerPool:
         """Have the next free trainer on the client's kind of device do some picklable work."""
         return self._executors[client].submit(_Worker.do, work)
 
+    def gpu_sharers(self, client: str, rivals: int) -> int:
+        return 0 if self.devices[client] == "cpu" else rivals
 
-def result_of(future: Future[T]) -> T:
+
+@contextmanager
+def explaining_loss() -> Iterator[None]:
     try:
-        return future.result(RESULT_TIMEOUT_S)
-    except TimeoutError:
-        raise RunError("its training gave no result in a day") from None
+        yield
     except BrokenProcessPool:
         raise RunError("a trainer's process was killed, perhaps for lack of memory") from None
 
 
+def result_of(future: Future[T]) -> T:
+    try:
+        with explaining_loss():
+            return future.result(RESULT_TIMEOUT_S)
+    except TimeoutError:
+        raise RunError("its training gave no result in a day") from None
+
+
 def _start(trainer: Trainer, devices: list[str], threads: int) -> Executor:
-    places = _FORK.SimpleQueue()
+    places = FORK.SimpleQueue()
     for device in devices:
         places.put(device)
-    executor = ProcessPoolExecutor(len(devices), _FORK, _Worker.begin, (trainer, places, threads))
+    executor = ProcessPoolExecutor(len(devices), FORK, _Worker.begin, (trainer, places, threads))
     result_of(executor.submit(_Worker.do, id))  # forks them all, and brings a fault of the start
     return executor
 
@@ -88,7 +150,9 @@ class _Worker:
     def begin(cls, trainer: Trainer, places: Any, threads: int) -> None:
         cls.trainer = trainer
         try:
-            trainer.start(places.get(), slot=0, threads=threads)
+            claim(device := places.get())
+            trainer.start(device, threads=threads)
+            trainer.warm_up()
         except (Exception, SystemExit) as error:  # the executor would hide it
             cls.fault = error
 
@@ -102,9 +166,3 @@ class _Worker:
             raise
         except (Exception, SystemExit) as error:  # a user's own type may not survive pickling
             raise RunError(describe_failure(error)) from None
-
-
-def _devices(wanted: str) -> list[str]:
-    from hflbed.learning.training.devices import candidates
-
-    return candidates(wanted)

@@ -11,6 +11,7 @@ from hflbed.learning.data.leaf import read_leaf
 from hflbed.learning.data.partition import check_client_count
 from hflbed.learning.interface import Evaluator, Trainer
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
+from hflbed.learning.placement import device_wanted, find_devices
 from hflbed.scenario.task import OWN_MODELS, TaskSettings
 from hflbed.tensors.layout import Layout
 
@@ -63,8 +64,9 @@ def load_trainer(scenario: "Scenario", clients: Sequence[str]) -> Trainer:
 def make_trainer(scenario: "Scenario", client: str, *, threads: int, device_slot: int) -> Trainer:
     """Return one client's own trainer, started."""
     trainer = load_trainer(scenario, [client])
-    device = scenario.client(client).device or scenario.device
-    trainer.start(device, slot=device_slot, threads=threads)
+    devices = find_devices(device_wanted(scenario, scenario.client(client))).devices
+    trainer.start(devices[device_slot % len(devices)], threads=threads)
+    trainer.warm_up()
     return trainer
 
 

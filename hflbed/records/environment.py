@@ -1,19 +1,11 @@
 """The software and hardware that a run records."""
 
-import os
 import platform
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, which under Slurm are not all of the host's."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+from hflbed.records.limits import usable_cores, usable_memory_bytes
 
 
 def versions() -> dict[str, str | None]:
@@ -34,5 +26,5 @@ def hardware() -> dict[str, Any]:
         "platform": platform.platform(),
         "processor": models[0] if models else platform.machine(),
         "cores": usable_cores(),
-        "memory_bytes": psutil.virtual_memory().total,
+        "memory_bytes": usable_memory_bytes()[0],
     }

@@ -19,10 +19,10 @@ from hflbed.scenario import Scenario
 
 FORMAT = 1
 RESULT_FILES = ("run.json", "nodes.json", "rounds.jsonl", "events.jsonl", "model.safetensors")
-# These decide how long a run goes on or waits, not what its rounds measure.
+# These decide how long a run goes on or waits and how it fits its hosts, not what it emulates.
 MAY_CHANGE_ON_RESUME = (
     *("rounds", "stop_at_accuracy", "retries", "round_timeout_s"),
-    *("startup_timeout_s", "rejoin_timeout_s", "liveness_timeout_s"),
+    *("startup_timeout_s", "rejoin_timeout_s", "liveness_timeout_s", "client_processes"),
 )
 
 

@@ -1,16 +1,17 @@
 """The scenario: plain, validated data that starts nothing."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, JsonValue, field_validator, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
 
 from hflbed.errors import InputError
 from hflbed.scenario import groups
 from hflbed.scenario.degrees import in_metres
-from hflbed.scenario.errors import SettingError
+from hflbed.scenario.errors import SettingError, shown
 from hflbed.scenario.nodes import Client, Edge, Fault, Radio, Trace
 from hflbed.scenario.strategy import StrategySettings
 from hflbed.scenario.task import TaskSettings
@@ -24,6 +25,7 @@ from hflbed.scenario.values import (
     Timeout,
     at_round,
     change_rounds,
+    known_or_reference,
     leaves,
     part_of,
 )
@@ -31,6 +33,13 @@ from hflbed.spelling import suggest
 from hflbed.usercode import split_reference
 
 ESTIMATORS = ("adaptive", "last", "mean", "oracle")
+
+
+def _processes(value: Any) -> Any:
+    """A union's own error would name only its first branch."""
+    if value not in ("auto", "each") and not re.fullmatch(r"[1-9][0-9]{0,5}", str(value)):
+        raise ValueError(f"must be auto, each or a number from 1 up, not {shown(value)}")
+    return value
 
 
 class Scenario(Settings):
@@ -86,6 +95,12 @@ class Scenario(Settings):
     """Where clients train: auto, cpu, cuda, cuda:N or mps."""
     threads: Annotated[int, Field(ge=1, le=1024), NUMERIC] | None = None
     """PyTorch threads for each client. By default the cores are divided."""
+    client_processes: Annotated[Literal["auto", "each"] | Count, BeforeValidator(_processes)] = (
+        "auto"
+    )
+    """On each host. auto is one for each client, unless they would not fit."""
+    handout: Literal["in-padding", "timed", "before-round"] = "in-padding"
+    """When the real download of the model takes place, on links with no emulated downlink."""
     compute_mode: Literal["live", "staged"] = "live"
     """Staged clients train off the clock, a few at a time; the round then plays their times."""
     staged_at_once: Count = 2
@@ -192,13 +207,7 @@ class Scenario(Settings):
     @field_validator("estimator")
     @classmethod
     def _check_estimator(cls, name: str) -> str:
-        if name in ESTIMATORS or split_reference(name):
-            return name
-        if name.endswith(".py"):
-            raise ValueError(f"names no function; write it as {name}:estimate")
-        raise ValueError(
-            f"{name!r} is no built-in estimator or file.py:function; {suggest(name, ESTIMATORS)}"
-        )
+        return known_or_reference(name, ESTIMATORS, "estimator", "estimate")
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

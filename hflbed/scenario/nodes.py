@@ -175,6 +175,8 @@ class Radio(Settings):
     """At a share of the band: that share of the whole band's rate, or the exact Shannon rate."""
     sounding: bool = False
     """Measure every link in the round's own channel, before the round is planned."""
+    max_edges: Count | None = None
+    """A client hears only this many edges: those with the strongest signal before fading."""
 
 
 class Trace(Settings):

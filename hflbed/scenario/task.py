@@ -6,9 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, field_validator, model_validator
 
 from hflbed.scenario.errors import SettingError
-from hflbed.scenario.values import NUMERIC, Settings, Timed, at_round
-from hflbed.spelling import suggest
-from hflbed.usercode import split_reference
+from hflbed.scenario.values import NUMERIC, Settings, Timed, at_round, known_or_reference
 
 OWN_MODELS = ("small-cnn", "paper-cnn", "linear")
 
@@ -176,13 +174,7 @@ class TaskSettings(Settings):
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:
-        if name in _BUILT_IN or split_reference(name):
-            return name
-        if name.endswith(".py"):
-            raise ValueError(f"names no function; write it as {name}:make")
-        raise ValueError(
-            f"{name!r} is no built-in task or file.py:function; {suggest(name, _BUILT_IN)}"
-        )
+        return known_or_reference(name, _BUILT_IN, "task", "make")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Annotated, Any, Generic, TypeVar
@@ -20,6 +20,8 @@ from pydantic import (
 )
 
 from hflbed.scenario.errors import SettingError, shown
+from hflbed.spelling import suggest
+from hflbed.usercode import split_reference
 
 T = TypeVar("T")
 
@@ -90,6 +92,14 @@ def _device(value: str) -> str:
     if not re.fullmatch(r"auto|cpu|mps|cuda(:[0-9]+)?", value.lower()):
         raise ValueError(f"must be auto, cpu, cuda, cuda:N or mps, not {shown(value)}")
     return value.lower()
+
+
+def known_or_reference(name: str, known: Collection[str], what: str, example: str) -> str:
+    if name in known or split_reference(name):
+        return name
+    if name.endswith(".py"):
+        raise ValueError(f"names no function; write it as {name}:{example}")
+    raise ValueError(f"{name!r} is no built-in {what} or file.py:function; {suggest(name, known)}")
 
 
 def _point(value: Any) -> Any:

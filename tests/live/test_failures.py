@@ -132,7 +132,10 @@ def test_a_relay_that_stops_forwarding_loses_its_edge_until_it_flows_again(lab):
 def test_a_missing_node_is_named_and_may_join_late(lab):
     lab.scenario(rounds=1000, startup_timeout_s=3)
     nodes = [lab.node("edge", "a"), lab.node("edge", "b"), lab.node("client", "x")]
-    wait_for(lambda: all("waiting for" in node.output() for node in nodes), "the nodes to start")
+    wait_for(
+        lambda: all("nothing listens there; trying until" in node.output() for node in nodes),
+        "the nodes to start",
+    )
     cloud = lab.cloud()
     lab.wait_round(1)
     assert "y did not join within 3 s" in lab.events("warning")[0]["message"]

@@ -1,35 +1,18 @@
-"""Choose a device, wait for it, and explain when its memory runs out."""
+"""Enter a device, wait for it, and explain when its memory runs out."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
 
-from hflbed.errors import InputError, RunError
+from hflbed.errors import RunError
 
-
-def candidates(wanted: str) -> list[str]:
-    """Return the devices that auto, cpu, cuda, cuda:N or mps stands for on this host."""
-    if wanted == "cpu":
-        return ["cpu"]
-    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
-    gpus, mps = (
-        [f"cuda:{index}" for index in range(count)],
-        ["mps"] * torch.backends.mps.is_available(),
-    )
-    if wanted == "auto":
-        return gpus or mps or ["cpu"]
-    if wanted == "cuda" and gpus:
-        return gpus
-    if wanted not in (present := ["cpu", *gpus, *mps]):
-        raise InputError(f"device: {wanted} is not available; this host has {', '.join(present)}")
-    return [wanted]
-
-
-def choose_device(wanted: str, slot: int) -> torch.device:
-    """Consecutive slots take the GPUs in turn."""
-    found = candidates(wanted)
-    return torch.device(found[slot % len(found)])
+# Only CUDA's allocator has an exception type of its own.
+_SIGNS_OF_NO_MEMORY = (
+    *("CUDA error: out of memory", "MPS backend out of memory", "DefaultCPUAllocator"),
+    *("CUBLAS_STATUS_ALLOC_FAILED", "CUDNN_STATUS_NOT_INITIALIZED", "CUDNN_STATUS_ALLOC_FAILED"),
+)
+_SHARE = "if several clients use it, set client_processes: 1, so that they share one trainer"
 
 
 def enter(device: torch.device, threads: int) -> None:
@@ -54,12 +37,9 @@ def explaining_memory(device: torch.device) -> Iterator[None]:
     try:
         yield
     except (MemoryError, RuntimeError) as error:
-        # Only CUDA's allocator has an exception type of its own.
-        signs = ("CUDA error: out of memory", "MPS backend out of memory", "DefaultCPUAllocator")
+        if "busy or unavailable" in str(error):
+            raise RunError(f"{device} admits one process, and has one: {_SHARE}") from error
         typed = isinstance(error, MemoryError | torch.cuda.OutOfMemoryError)
-        if not (typed or any(sign in str(error) for sign in signs)):
+        if not (typed or any(sign in str(error) for sign in _SIGNS_OF_NO_MEMORY)):
             raise
-        raise RunError(
-            f"out of memory on {device}: lower task.batch_size, put fewer clients on this device, "
-            "or let them take turns with compute_mode: staged"
-        ) from error
+        raise RunError(f"out of memory on {device}: lower task.batch_size or, {_SHARE}") from error

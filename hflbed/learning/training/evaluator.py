@@ -11,6 +11,7 @@ import torch
 from hflbed.errors import InputError
 from hflbed.learning.catalog import build_task, place_model, seed_globals
 from hflbed.learning.data.batches import Source, to_device
+from hflbed.learning.placement import find_devices
 from hflbed.learning.training import devices
 from hflbed.learning.training.classify import Classifier
 from hflbed.learning.training.state import describe, initial_state, kept_state, write_state
@@ -84,7 +85,7 @@ class TorchEvaluator:
 def _cloud_device(wanted: str) -> torch.device:
     """The run's device is meant for the clients; a cloud that lacks it scores on its CPU."""
     try:
-        return devices.choose_device(wanted, 0)
+        return torch.device(find_devices(wanted).devices[0])
     except InputError:
         return torch.device("cpu")
 

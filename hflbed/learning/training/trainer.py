@@ -65,14 +65,18 @@ class TorchTrainer:
             self._sources, self._shards = _clients_data(self._task, scenario, clients)
         self.samples = {client: len(shard) for client, shard in self._shards.items()}
 
-    def start(self, device: str, *, slot: int, threads: int) -> None:
-        self._device, self._threads = devices.choose_device(device, slot), threads
-        self.device = str(self._device)
+    def start(self, device: str, *, threads: int) -> None:
+        self._device, self._threads, self.device = torch.device(device), threads, device
+        with devices.explaining_memory(self._device):
+            self._loader = Loader(
+                self._sources, max(self.samples.values()) and self._settings.workers
+            )
+            self._adopt(self._task)
+
+    def warm_up(self) -> None:
+        """The first step chooses kernels and fills allocators; no round should pay for that."""
         client = max(self.samples, key=self.samples.__getitem__)
         with devices.explaining_memory(self._device):
-            self._loader = Loader(self._sources, self.samples[client] and self._settings.workers)
-            self._adopt(self._task)
-            # The first step chooses kernels and fills allocators; no round should pay for that.
             self._take_steps(client, 1, round=1, seed=derive_seed(self._scenario.seed, "warm-up"))
 
     def train(

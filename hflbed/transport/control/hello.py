@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import socket
+from collections.abc import Iterable
 from pathlib import Path
 
 from hflbed.protos import control_pb2 as control
@@ -12,7 +13,7 @@ from hflbed.scenario import Scenario
 # Nodes that disagree on these would run, and give numbers that belong to no one scenario.
 MUST_MATCH = (
     *("seed", "time_scale", "edge_rounds", "upload_format", "compute_mode", "clients"),
-    *("strategy", "sharing", "quorum", "share_label_counts"),
+    *("strategy", "sharing", "quorum", "share_label_counts", "handout"),
 )
 
 
@@ -27,7 +28,11 @@ def shared_settings(scenario: Scenario) -> dict[str, str]:
     }
 
 
-def hello(scenario: Scenario) -> control.Hello:
+def hello(scenario: Scenario, notices: Iterable[tuple[str, str]] = ()) -> control.Hello:
+    """Each notice is the kind and the message of an event."""
     return control.Hello(
-        host=socket.gethostname(), pid=os.getpid(), settings=shared_settings(scenario)
+        host=socket.gethostname(),
+        pid=os.getpid(),
+        settings=shared_settings(scenario),
+        notices=[{"kind": kind, "message": message} for kind, message in notices],
     )

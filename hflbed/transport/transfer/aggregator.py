@@ -15,6 +15,7 @@ from hflbed.transport.control.children import Missed
 from hflbed.transport.transfer.uploads import Upload
 
 RULE_TIMEOUT_S = 3600.0
+SMALL_BYTES = 1 << 18  # adding this much takes less time than handing it to a thread
 
 # Gives the parameters that take the place of the mean's.
 Rule = Callable[["Aggregator"], object]
@@ -41,7 +42,7 @@ class Aggregator:
     async def add(self, upload: Upload) -> None:
         """Add a verified upload, or raise Missed and leave the sum as it was.
 
-        The arithmetic runs off the event loop, which is timing other uploads.
+        Long arithmetic runs off the event loop, which is timing other uploads.
         """
         assert upload.spool
         weight = upload.start.weight
@@ -49,7 +50,10 @@ class Aggregator:
             raise Missed("rejected", f"its weight is {weight}")
         async with self._one_at_a_time:
             try:
-                await asyncio.to_thread(self._add, upload.spool.view(), weight)
+                if self.upload_bytes <= SMALL_BYTES:
+                    self._add(upload.spool.view(), weight)
+                else:
+                    await asyncio.to_thread(self._add, upload.spool.view(), weight)
             except BadUpdate as error:
                 raise Missed("rejected", str(error)) from None
 

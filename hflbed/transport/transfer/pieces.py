@@ -4,6 +4,8 @@ Protobuf would copy each piece of a model twice on the way out and twice on the 
 piece is only a tag, a length and the data, so it is framed here instead. The wire is the same.
 """
 
+import struct
+
 from google.protobuf.message import DecodeError
 from xxhash import xxh3_64_intdigest
 
@@ -11,6 +13,7 @@ from hflbed.protos import transfer_pb2 as transfer
 
 PIECE_BYTES = 1 << 20
 _DATA_TAG = 0x0A
+_SENT_TAG, _SENT = b"\x19", struct.Struct("<cd")
 
 
 class Corrupt(Exception):
@@ -30,7 +33,18 @@ def frame(data: memoryview) -> bytes:
     return b"".join((header, data))
 
 
-def unframe(piece: bytes) -> memoryview:
+def stamped(piece: bytes, sent_s: float) -> bytes:
+    return _SENT.pack(_SENT_TAG, sent_s) + piece
+
+
+def split_stamp(piece: bytes) -> tuple[float, memoryview]:
+    """Return a probe's sent_s, and the piece without it."""
+    if piece.startswith(_SENT_TAG) and len(piece) > _SENT.size:
+        return _SENT.unpack_from(piece)[1], memoryview(piece)[_SENT.size :]
+    return 0.0, memoryview(piece)
+
+
+def unframe(piece: bytes | memoryview) -> memoryview:
     if piece and piece[0] == _DATA_TAG:
         length = 0
         for index, byte in enumerate(piece[1:6]):

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Protocol
 
@@ -12,7 +12,7 @@ from xxhash import xxh3_64
 from hflbed.clock import now, sleep_until
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.pieces import PIECE_BYTES, Corrupt, frame, unframe
+from hflbed.transport.transfer.pieces import PIECE_BYTES, Corrupt, frame, stamped, unframe
 from hflbed.transport.transfer.timing import Stopwatch
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Method
 
@@ -53,8 +53,11 @@ def _as_missed(what: str) -> Iterator[None]:
 
 
 class Transfers:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(
+        self, channel: Channel, receiving: Callable[[], AbstractContextManager[None]]
+    ) -> None:
         self._channel = channel
+        self._receiving = receiving
 
     async def fetch(
         self, ref: transfer.ModelRef, keep: Callable[[bytes, memoryview], None]
@@ -63,7 +66,7 @@ class Transfers:
         watch, digest = Stopwatch(now()), xxh3_64()
         call = self._channel.open(Method.FETCH, ref.SerializeToString())
         try:
-            with _as_missed("download"):
+            with _as_missed("download"), self._receiving():
                 while (piece := await call.read()) is not None:
                     data = unframe(piece)
                     watch.mark(now(), len(data))
@@ -119,8 +122,11 @@ async def _paced(
         if changed and await _is_set_before(changed, started + due_s):
             continue
         await sleep_until(started + due_s)
-        count = pacer.take(now() - started)
-        yield frame(_ZEROS[:count] if data is None else data[sent : sent + count])
+        count = pacer.take(sent_s := now() - started)
+        if data is None:
+            yield stamped(frame(_ZEROS[:count]), sent_s)
+        else:
+            yield frame(data[sent : sent + count])
         sent += count
 
 

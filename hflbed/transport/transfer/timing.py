@@ -11,6 +11,7 @@ MAX_MARKS_FITTED = 8
 # and the link then looks far quicker than it is.
 MAX_PROBES_AT_ONCE = 48
 PROBE_TIMEOUT_S = 30.0
+RELIEF = "raise time_scale, or for many clients set client_processes and radio.max_edges"
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Stopwatch:
 
     started: float
     marks: list[tuple[float, int]] = field(default_factory=list)  # seconds, bytes so far
+    sent_s: float = 0.0  # of a probe: when its latest piece left, on the sender's clock
 
     def mark(self, now: float, nbytes: int) -> None:
         self.marks.append((now - self.started, self.received + nbytes))
@@ -35,6 +37,14 @@ class Stopwatch:
         """What has arrived, as a sample of a transfer of `size` bytes."""
         whole_s = self.seconds + self.rest_s(size)
         return reports.Sample(bytes=self.received, seconds=self.seconds, whole_s=whole_s)
+
+    def doubt_s(self, size: int) -> float:
+        """How far a paced probe's projection strays from what either end timed.
+
+        A receiver that fell behind reads the pieces in a burst, as if they were quicker than sent.
+        """
+        projected_s = (self.seconds + self.rest_s(size)) * self.received / size
+        return max(self.sent_s - projected_s, projected_s - max(self.sent_s, self.seconds), 0.0)
 
     def rest_s(self, size: int) -> float:
         """How long the bytes up to `size` that were not sent would have taken.
@@ -61,6 +71,6 @@ def pacing_warnings(node: str, measured_s: float, paced_s: float) -> list[report
         return []
     message = (
         f"a transfer paced to take {paced_s:.2f} s took {measured_s:.2f} s, so the host or the "
-        "real link is overloaded: raise time_scale, or use fewer nodes on each host"
+        f"real link is overloaded: {RELIEF}"
     )
     return [reports.Warning(kind="shaping-behind", node=node, message=message)]

@@ -4,6 +4,7 @@ import asyncio
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import grpc
 from xxhash import xxh3_64
@@ -13,7 +14,8 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Child, Missed, accepted
 from hflbed.transport.security import Identity, Refused
-from hflbed.transport.transfer.pieces import Corrupt, parse_start, unframe
+from hflbed.transport.transfer.heartbeat import beating
+from hflbed.transport.transfer.pieces import Corrupt, parse_start, split_stamp, unframe
 from hflbed.transport.transfer.spool import Spool, open_spool
 from hflbed.transport.transfer.timing import Stopwatch
 from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
@@ -25,7 +27,7 @@ class Upload:
     """One expected upload. With no spool it is a probe: timed, then thrown away."""
 
     def __init__(
-        self, sender: Identity, size: int, spool: Spool | None, reply: asyncio.Future[control.Up]
+        self, sender: Child, size: int, spool: Spool | None, reply: asyncio.Future[control.Up]
     ) -> None:
         self.sender = sender
         self.size = size
@@ -56,7 +58,8 @@ class Upload:
 class Uploads:
     """Serves Transfer.Push. An order admits one upload, of one size, from one node."""
 
-    def __init__(self, server: Server) -> None:
+    def __init__(self, server: Server, beat_s: float | None) -> None:
+        self._beat_s = beat_s
         server.serve(Method.PUSH, self._push)
         self._expected: dict[int, Upload] = {}
 
@@ -70,7 +73,7 @@ class Uploads:
         except OSError as error:
             raise _cannot_spool(error) from None
         with child.order(order) as reply:
-            upload = self._expected[order.id] = Upload(child.identity, size, spool, reply)
+            upload = self._expected[order.id] = Upload(child, size, spool, reply)
             try:
                 yield upload
             finally:
@@ -88,7 +91,8 @@ class Uploads:
         upload = None
         try:
             upload = self._claim(caller, parse_start(first), watch)
-            receipt = await self._receive(upload, watch, stream)
+            with beating(self._beat_s, partial(upload.sender.tell, control.Down())):
+                receipt = await self._receive(upload, watch, stream)
             upload.end(None)
             await stream.write(receipt.SerializeToString())
         except (Corrupt, Missed) as error:
@@ -103,7 +107,7 @@ class Uploads:
 
     def _claim(self, caller: Identity, start: transfer.Start, watch: Stopwatch) -> Upload:
         upload = self._expected.get(start.order)
-        if upload is None or upload.sender != caller or upload.watch:
+        if upload is None or upload.sender.identity != caller or upload.watch:
             raise Refused(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"no upload from {caller.name!r} is due: it is late, repeated or not assigned here",
@@ -120,7 +124,8 @@ class Uploads:
         while (piece := await stream.read()) is not None:
             if upload.ended.done():
                 raise CallEnded(grpc.StatusCode.CANCELLED, "it is no longer awaited")
-            data = unframe(piece)
+            watch.sent_s, framed = split_stamp(piece)
+            data = unframe(framed)
             watch.mark(now(), len(data))
             if watch.received > upload.size:
                 raise Corrupt(f"it holds more than the {upload.size} bytes that are due")

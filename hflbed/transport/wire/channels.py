@@ -8,25 +8,11 @@ from grpc_health.v1 import health, health_pb2_grpc
 from hflbed.errors import RunError
 from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
+from hflbed.transport.wire.liveness import ping_options
 
 WINDOW_BYTES = 2 << 20
-# Fractions of liveness_timeout_s: between pings, and then until a silent peer is given up.
-PING_INTERVAL, PING_PATIENCE = 0.25, 0.65
 
 Options = list[tuple[str, int | str]]
-
-
-def _liveness_options(timeout_s: float) -> Options:
-    """Pings come from gRPC's own threads, so a busy process answers and a frozen one does not."""
-    interval_ms, patience_ms = (int(timeout_s * 1000 * f) for f in (PING_INTERVAL, PING_PATIENCE))
-    return [
-        ("grpc.keepalive_time_ms", interval_ms),
-        ("grpc.keepalive_timeout_ms", patience_ms),
-        ("grpc.http2.ping_timeout_ms", patience_ms),
-        ("grpc.http2.max_pings_without_data", 0),
-        ("grpc.http2.max_ping_strikes", 0),
-        ("grpc.enable_channelz", 0),
-    ]
 
 
 def dial(
@@ -34,12 +20,13 @@ def dial(
 ) -> grpc.aio.Channel:
     """Open a channel. Under TLS, only `peer`'s own certificate is accepted at the other end."""
     options: Options = [
-        *_liveness_options(liveness_timeout_s),
+        *ping_options(liveness_timeout_s),
+        ("grpc.enable_channelz", 0),
         ("grpc.enable_http_proxy", 0),
         ("grpc.enable_retries", 0),  # retries would keep a copy of what was sent
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.initial_reconnect_backoff_ms", 100),
-        ("grpc.max_reconnect_backoff_ms", 1000),
+        ("grpc.max_reconnect_backoff_ms", 3000),
         ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ]
     if not security.certs:
@@ -56,7 +43,8 @@ def listen(
     check_free(address)
     server = grpc.aio.server(
         options=[
-            *_liveness_options(liveness_timeout_s),
+            *ping_options(liveness_timeout_s),
+            ("grpc.enable_channelz", 0),
             ("grpc.so_reuseport", 0),
             # A fixed window, or gRPC would buffer ever more for each child of a busy parent.
             ("grpc.http2.bdp_probe", 0),

@@ -1,6 +1,8 @@
 """The wire of real runs: gRPC calls, as streams of bytes."""
 
 import asyncio
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -13,6 +15,16 @@ from hflbed.transport.admission import Admission
 from hflbed.transport.security import Context, Identity, Metadata, Refused, Security
 from hflbed.transport.wire import channels
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, Method, Server
+from hflbed.transport.wire.liveness import PING_INTERVAL, watchdog
+
+_PLAIN_WORDS = {
+    "DNS|resolv|getaddrinfo": "this host does not know that name",
+    "Connection refused": "nothing listens there",
+    "No route to host|unreachable": "there is no route to it",
+    "ssl|tls|certificate|signature": "the TLS handshake failed, so check both ends' certificates",
+    "timed out|timeout": "it does not answer, so check that no firewall drops its port",
+    "failed to connect.*(closed|reset|End of TCP)": "it hangs up, so check that both ends use TLS or neither",
+}
 
 
 class GrpcWire:
@@ -23,14 +35,25 @@ class GrpcWire:
         self.identity = security.identity
         self._security = security
         self._liveness_timeout_s = liveness_timeout_s
+        self.beat_s: float | None = PING_INTERVAL * liveness_timeout_s
+        # gRPC's own resolver misses the names that only the system knows, such as pi.local.
+        os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 
     def dial(self, address: str, peer: Identity) -> Channel:
+        watchdog(self._liveness_timeout_s).dialled_ports.add(Address.parse(address).port)
         channel = channels.dial(address, peer, self._security, self._liveness_timeout_s)
         return _Channel(channel, self._security.metadata())
 
     def listen(self, address: Address, admission: Admission) -> Server:
         server, address = channels.listen(address, self._security, self._liveness_timeout_s)
+        watchdog(self._liveness_timeout_s).served_ports.add(address.port)
         return _Server(server, address, self._security, admission)
+
+
+def _ended(code: grpc.StatusCode, details: str) -> CallEnded:
+    signs = _PLAIN_WORDS if code == grpc.StatusCode.UNAVAILABLE else {}
+    plain = (words for sign, words in signs.items() if re.search(sign, details, re.IGNORECASE))
+    return CallEnded(code, next(plain, details))
 
 
 @contextmanager
@@ -38,7 +61,7 @@ def _translated() -> Iterator[None]:
     try:
         yield
     except grpc.aio.AioRpcError as error:
-        raise CallEnded(error.code(), str(error.details())) from None
+        raise _ended(error.code(), str(error.details())) from None
     except grpc.aio.InternalError as error:
         raise CallEnded(grpc.StatusCode.UNAVAILABLE, str(error)) from None
 
@@ -75,7 +98,7 @@ class _Call:
             try:
                 await self._call.write(message)
             except asyncio.InvalidStateError:  # the other end has ended the call, and said why
-                raise CallEnded(await self._call.code(), await self._call.details()) from None
+                raise _ended(await self._call.code(), await self._call.details()) from None
 
     async def done_writing(self) -> None:
         with _translated(), suppress(asyncio.InvalidStateError):

@@ -76,6 +76,8 @@ class Wire(Protocol):
     tick_s: float
     # How far off one duration may be, because a host reads its clock late.
     jitter_s: float
+    # How often the receiver of a long transfer must show that it is alive, if at all.
+    beat_s: float | None
 
     def dial(self, address: str, peer: Identity) -> Channel: ...
 

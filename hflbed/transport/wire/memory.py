@@ -14,8 +14,8 @@ from grpc import StatusCode
 from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
 from hflbed.transport.security import Identity, Refused
-from hflbed.transport.wire.channels import PING_INTERVAL, PING_PATIENCE
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, Method, Server
+from hflbed.transport.wire.liveness import PING_INTERVAL, PING_PATIENCE
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,7 @@ class MemoryWire:
 
     tick_s = math.inf  # with no buffers, the last byte alone gives a transfer its time
     jitter_s = 0.0
+    beat_s: float | None = None
 
     def __init__(self, network: Network, identity: Identity) -> None:
         self.identity = identity

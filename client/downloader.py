@@ -1,0 +1,89 @@
+"""A client's download of the model, and the probes of its downlinks."""
+
+import asyncio
+from typing import NamedTuple
+
+from hflbed.clock import now, sleep_until
+from hflbed.emulation.conditions import ClientConditions
+from hflbed.emulation.rate import Rate
+from hflbed.protos import control_pb2 as control
+from hflbed.protos import reports_pb2 as reports
+from hflbed.scenario import Scenario
+from hflbed.transport.control.children import Missed
+from hflbed.transport.control.parent import ParentLink
+from hflbed.transport.transfer.spool import MemorySpool
+from hflbed.transport.transfer.timing import Stopwatch
+
+
+class Download(NamedTuple):
+    model: memoryview
+    shaped_s: float | None = None  # how long it took on an emulated downlink
+    handout_s: float = 0.0  # or how long it took, if that may count towards the padding
+
+
+class Downloader:
+    def __init__(
+        self,
+        scenario: Scenario,
+        conditions: ClientConditions,
+        model_bytes: int,
+        jitter_s: float,
+        *,
+        one_host: bool,
+    ) -> None:
+        self._conditions = conditions
+        self._model_bytes = model_bytes
+        self._jitter_s = jitter_s
+        self._in_padding = scenario.handout == "in-padding" and one_host and conditions.is_emulated
+        self.hides_handout = self._in_padding or scenario.handout == "before-round"
+        self._fetched: dict[int, memoryview] = {}  # by checksum
+
+    def began(self, grant: control.Grant) -> float:
+        """When the client's part began. A grant's own way here is part of the hand-out."""
+        in_round = grant.purpose == control.PURPOSE_ROUND
+        return grant.began_at if self._in_padding and in_round else now()
+
+    async def download(self, edge: ParentLink, grant: control.Grant, began: float) -> Download:
+        if grant.model.size != self._model_bytes:
+            raise Missed("rejected", f"it was offered {grant.model.size} bytes, not its model")
+        model, self._fetched = self._fetched.get(grant.model.checksum), {}
+        if model is None:
+            spool = MemorySpool(grant.model.size)
+            await edge.transfers.fetch(grant.model, lambda _, data: spool.write(data))
+            model = spool.view()
+        if grant.purpose == control.PURPOSE_FETCH:
+            self._fetched = {grant.model.checksum: model}
+        if grant.purpose != control.PURPOSE_ROUND:
+            return Download(model)
+        if rate := self._downlink(edge, grant.moment.round):
+            await sleep_until(began + rate.seconds_for(grant.model.size))
+            return Download(model, shaped_s=now() - began)
+        return Download(model, handout_s=(now() - began) * self._in_padding)
+
+    async def probe(
+        self, edge: ParentLink, probe: control.DownloadProbe, alone: asyncio.Lock
+    ) -> reports.Sample:
+        if shaped := await self.probe_shaped(edge, probe.moment.round, probe.sample.size):
+            return shaped
+        async with alone:
+            watch = await edge.transfers.fetch(probe.sample, lambda *_: None)
+            if watch.seconds > self._jitter_s:  # a busy host only ever adds time
+                again = await edge.transfers.fetch(probe.sample, lambda *_: None)
+                watch = min(watch, again, key=lambda one: one.seconds)
+        return watch.sample(self._model_bytes)
+
+    async def probe_shaped(
+        self, edge: ParentLink, round_: int, nbytes: int
+    ) -> reports.Sample | None:
+        """Time the passing of some bytes down the link, if it is shaped."""
+        if not (nbytes and (downlink := self._downlink(edge, round_))):
+            return None
+        watch = Stopwatch(now())
+        await sleep_until(watch.started + downlink.seconds_for(nbytes))
+        watch.mark(now(), nbytes)
+        return watch.sample(self._model_bytes)
+
+    def _downlink(self, edge: ParentLink, round_: int) -> Rate | None:
+        return self._conditions.downlink(
+            edge.parent.name, round=round_, model_bytes=self._model_bytes
+        )
