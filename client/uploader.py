@@ -21,6 +21,7 @@ RateAt = Callable[[float], Rate | None]  # from a share to the link's rate from 
 class Uploader:
     def __init__(self, scenario: Scenario, tick_s: float, is_emulated: bool) -> None:
         self._tick_s = tick_s * max(1.0, is_emulated * scenario.round_size / SENDERS_AT_EVERY_TICK)
+        self._linger_s = self._tick_s if self._tick_s > tick_s else 0.0
         self._may_be_cut = scenario.quorum < 1
         self._may_change = scenario.sharing == "work-conserving"
         self._under_way: dict[int, Callable[[float], None]] = {}
@@ -30,6 +31,14 @@ class Uploader:
             change(notice.share)
 
     async def send(
+        self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
+    ) -> None:
+        """Uploads tend to end together, so a crowd's calls are closed later, off the clock."""
+        start.left_open = self._linger_s > 0
+        await self._send(push, start, data, share, rate_at)
+        await asyncio.sleep(self._linger_s)
+
+    async def _send(
         self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
     ) -> None:
         rate, tick_s = rate_at(share), self._tick_s

@@ -38,7 +38,7 @@ class Facts(NamedTuple):
 
 
 def servers_bytes(scenario: Scenario, facts: Facts) -> int:
-    """The fork servers, and the cloud and the edges, each with a float64 sum and models in transit."""
+    """The fork servers, the cloud and the edges, which hold a float64 sum and models in transit."""
     shared_mib = 150 if scenario.task.name == "payload" else 600
     each = 30 * MIB + 4 * facts.sent_bytes
     return shared_mib * MIB + (len(scenario.edges) + 1) * each + 2 * facts.kept_bytes

@@ -51,7 +51,8 @@ def pack(
         struck = [client for client in clients if has_faults(scenario, client.name)]
         others = [client for client in clients if not has_faults(scenario, client.name)]
         groups = [others[first::count] for first in range(min(count, len(others)))]
-        message = f"{len(others)} clients {where} share {wording.count(len(groups), 'process', 'es')}, {reason}"
+        processes = wording.count(len(groups), "process", "es")
+        message = f"{len(others)} clients {where} share {processes}, {reason}"
         message += f"; the {len(struck)} with faults have one each" * bool(struck)
         notices += [("note", message)] * bool(others)
         groups += [[client] for client in struck]
@@ -76,7 +77,7 @@ def _automatic(
         if dealt + wanted[gpu] > 1 and needed > USABLE * free:
             return (
                 1,
-                f"since one for each would need {size(needed)} of {gpu}, which has {size(free)} free",
+                f"since one for each would need {size(needed)} of {gpu}'s free {size(free)}",
             )
     count = len(clients)
     needed = servers_bytes(scenario, facts) + clients_bytes(

@@ -76,7 +76,6 @@ class Edge:
             self._downloads,
             self._uploads,
             real_link,
-            len(scenario.edges),
             wire.jitter_s,
         )
         self._layout: Layout | None = None

@@ -10,7 +10,7 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Child, Missed
 from hflbed.transport.transfer.downloads import Downloads, Offer
 from hflbed.transport.transfer.heartbeat import beating
-from hflbed.transport.transfer.timing import MAX_PROBES_AT_ONCE, PROBE_TIMEOUT_S, Stopwatch
+from hflbed.transport.transfer.timing import PROBE_TIMEOUT_S, Stopwatch
 from hflbed.transport.transfer.uploads import Uploads
 
 DOWNLOAD_BYTES = 1 << 20
@@ -52,7 +52,6 @@ class LinkProbes:
         downloads: Downloads,
         uploads: Uploads,
         real_link: asyncio.Lock,
-        edges: int,
         jitter_s: float,
     ) -> None:
         self._clients = clients
@@ -60,14 +59,13 @@ class LinkProbes:
         self._uploads = uploads
         self._real_link = real_link
         self._jitter_s = jitter_s
-        self._at_once = max(1, MAX_PROBES_AT_ONCE // edges)
 
     async def run(
         self, survey: control.Survey, model_bytes: int, update_bytes: int
     ) -> control.Findings:
         """A probe that delivers nothing is left out of the findings."""
         findings = control.Findings()
-        for batch in batches(survey.probes, self._at_once):
+        for batch in batches(survey.probes, survey.at_once):
             runs = (
                 self._upload(probe, i / len(batch), update_bytes) for i, probe in enumerate(batch)
             )

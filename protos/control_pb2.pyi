@@ -271,14 +271,16 @@ class Trial(_message.Message):
     def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., fraction: _Optional[float] = ..., layout_digest: _Optional[str] = ...) -> None: ...
 
 class Survey(_message.Message):
-    __slots__ = ("probes", "downloads", "moment")
+    __slots__ = ("probes", "downloads", "moment", "at_once")
     PROBES_FIELD_NUMBER: _ClassVar[int]
     DOWNLOADS_FIELD_NUMBER: _ClassVar[int]
     MOMENT_FIELD_NUMBER: _ClassVar[int]
+    AT_ONCE_FIELD_NUMBER: _ClassVar[int]
     probes: _containers.RepeatedCompositeFieldContainer[Probe]
     downloads: _containers.RepeatedScalarFieldContainer[str]
     moment: Moment
-    def __init__(self, probes: _Optional[_Iterable[_Union[Probe, _Mapping]]] = ..., downloads: _Optional[_Iterable[str]] = ..., moment: _Optional[_Union[Moment, _Mapping]] = ...) -> None: ...
+    at_once: int
+    def __init__(self, probes: _Optional[_Iterable[_Union[Probe, _Mapping]]] = ..., downloads: _Optional[_Iterable[str]] = ..., moment: _Optional[_Union[Moment, _Mapping]] = ..., at_once: _Optional[int] = ...) -> None: ...
 
 class Findings(_message.Message):
     __slots__ = ("results",)

@@ -27,7 +27,7 @@ class Piece(_message.Message):
     def __init__(self, data: _Optional[bytes] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., sent_s: _Optional[float] = ...) -> None: ...
 
 class Start(_message.Message):
-    __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report", "download")
+    __slots__ = ("order", "size", "checksum", "weight", "paced_s", "work", "report", "download", "left_open")
     ORDER_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
@@ -36,6 +36,7 @@ class Start(_message.Message):
     WORK_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_FIELD_NUMBER: _ClassVar[int]
+    LEFT_OPEN_FIELD_NUMBER: _ClassVar[int]
     order: int
     size: int
     checksum: int
@@ -44,7 +45,8 @@ class Start(_message.Message):
     work: _reports_pb2.Work
     report: _reports_pb2.EdgeReport
     download: _reports_pb2.Sample
-    def __init__(self, order: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ..., weight: _Optional[float] = ..., paced_s: _Optional[float] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., download: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ...) -> None: ...
+    left_open: bool
+    def __init__(self, order: _Optional[int] = ..., size: _Optional[int] = ..., checksum: _Optional[int] = ..., weight: _Optional[float] = ..., paced_s: _Optional[float] = ..., work: _Optional[_Union[_reports_pb2.Work, _Mapping]] = ..., report: _Optional[_Union[_reports_pb2.EdgeReport, _Mapping]] = ..., download: _Optional[_Union[_reports_pb2.Sample, _Mapping]] = ..., left_open: _Optional[bool] = ...) -> None: ...
 
 class Receipt(_message.Message):
     __slots__ = ("rest_s",)

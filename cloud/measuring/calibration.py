@@ -25,6 +25,7 @@ async def calibrate(
         at_once = min(at_once, settings.staged_at_once)
     careful_s = budget.CAREFUL_JITTERS * estimates.jitter_s
     seconds = max(careful_s, budget.PART_OF_ROUND * round_s / math.ceil(len(due) / at_once or 1))
+    crowd_s = careful_s * math.sqrt(min(at_once, len(due)) / budget.CROWD)
     absences: Absences = {}
     warnings: list[reports.Warning] = []
 
@@ -32,8 +33,8 @@ async def calibrate(
         try:
             fraction = budget.fraction_for(seconds, estimates[key])
             work = await _trial(cluster, moment, key.client, fraction)
-            if fraction < 1 and fraction * work.compute_s < careful_s / 2:  # too short to trust
-                fraction = budget.fraction_for(seconds, work.compute_s)
+            if fraction < 1 and fraction * work.compute_s < max(careful_s, crowd_s) / 2:  # too short to trust
+                fraction = budget.fraction_for(max(seconds, crowd_s), work.compute_s)
                 work = await _trial(cluster, moment, key.client, fraction)
         except Missed as missed:
             absences[key.client] = Missed(missed.status, f"in calibration, {missed}")

@@ -20,7 +20,6 @@ from hflbed.scheduling.shannon import NARROW, width_of
 from hflbed.transport.control.children import Missed
 from hflbed.transport.transfer.timing import (
     MAX_MARKS_FITTED,
-    MAX_PROBES_AT_ONCE,
     PROBE_TIMEOUT_S,
     RELIEF,
 )
@@ -116,7 +115,7 @@ class LinkProber:
     def _durations(self, shares: Mapping[Key, float | None], round_s: float) -> dict[Key, float]:
         """Divide the budget among each edge's probes, as many at once as its band holds."""
         settings, estimates = self._cluster.settings, self._estimates
-        least_slot = min(1.0, len(settings.edges) / MAX_PROBES_AT_ONCE)
+        least_slot = min(1.0, len(settings.edges) / budget.CAREFUL_AT_ONCE)
         bands: Counter[str] = Counter()
         for key, share in shares.items():
             bands[key.edge] += max(share or 1.0, least_slot)  # type: ignore[assignment]
@@ -176,7 +175,9 @@ class LinkProber:
     def _pieces(self, seconds: float) -> int:
         """Several pieces average out the jitter, if there is any."""
         jitter_s = self._estimates.jitter_s
-        return max(1, min(MAX_MARKS_FITTED, round(seconds / jitter_s))) if jitter_s else 1
+        return (
+            max(1, min(MAX_MARKS_FITTED, round(math.sqrt(seconds / jitter_s)))) if jitter_s else 1
+        )
 
     def _readings(
         self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
@@ -264,6 +265,10 @@ class LinkProber:
         surveys: dict[str, control.Survey] = defaultdict(control.Survey)
         for key, probe in probes.items():
             surveys[key.edge].probes.append(probe)
+        is_quick = any(probe.seconds < self._careful_s / 2 for probe in probes.values())
+        at_once = budget.QUICK_AT_ONCE if is_quick else budget.CAREFUL_AT_ONCE
+        for survey in surveys.values():  # in proportion, so that the edges end together
+            survey.at_once = math.ceil(at_once * len(survey.probes) / len(probes))
         results = {key: one for key, one in (await self._ask(surveys)).items() if key in probes}
         again = {
             key: probes[key]
@@ -284,11 +289,26 @@ class LinkProber:
             except (Missed, TimeoutError):
                 return []
 
+        import time
+
+        t0 = time.time()  # DBG
         answers = await asyncio.gather(*(ask(*item) for item in surveys.items()))
         results = {
             Key("upload", result.client, edge): result
             for edge, answer in zip(surveys, answers, strict=True)
             for result in answer
         }
+        if surveys:
+            print(
+                "DBG",
+                len(results),
+                round(time.time() - t0, 2),
+                [
+                    (p.seconds, p.pieces, p.share)
+                    for s in list(surveys.values())[:1]
+                    for p in s.probes[:1]
+                ],
+                sum(was_behind(r, 0.01) for r in results.values()),
+            )  # DBG
         self.probed_bytes += sum(one.upload.bytes + one.download.bytes for one in results.values())
         return results

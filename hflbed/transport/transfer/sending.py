@@ -110,6 +110,8 @@ async def _push(
         await call.write(transfer.Piece(start=start).SerializeToString())
         async for piece in _paced(data, pacer, changed):
             await call.write(piece)
+        if start.left_open:
+            return transfer.Receipt()
         await call.done_writing()
         return transfer.Receipt.FromString(await call.read() or b"")
 

@@ -7,9 +7,6 @@ from statistics import fmean
 from hflbed.protos import reports_pb2 as reports
 
 MAX_MARKS_FITTED = 8
-# Over all edges, which may share a host. One that falls behind reads a probe's pieces in a burst,
-# and the link then looks far quicker than it is.
-MAX_PROBES_AT_ONCE = 48
 PROBE_TIMEOUT_S = 30.0
 RELIEF = "raise time_scale, or for many clients set client_processes and radio.max_edges"
 

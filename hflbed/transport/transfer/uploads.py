@@ -94,6 +94,8 @@ class Uploads:
             with beating(self._beat_s, partial(upload.sender.tell, control.Down())):
                 receipt = await self._receive(upload, watch, stream)
             upload.end(None)
+            if upload.start.left_open:
+                await stream.read()
             await stream.write(receipt.SerializeToString())
         except (Corrupt, Missed) as error:
             if upload:
@@ -135,6 +137,8 @@ class Uploads:
                     upload.spool.write(data)
                 except OSError as error:
                     raise _cannot_spool(error) from None
+            if upload.start.left_open and watch.received == upload.size:
+                break
         if watch.received < (upload.size if upload.spool else 1):
             raise Missed("disconnected", f"its upload broke off after {watch.received} bytes")
         if not upload.spool:

@@ -23,7 +23,7 @@ _PLAIN_WORDS = {
     "No route to host|unreachable": "there is no route to it",
     "ssl|tls|certificate|signature": "the TLS handshake failed, so check both ends' certificates",
     "timed out|timeout": "it does not answer, so check that no firewall drops its port",
-    "failed to connect.*(closed|reset|End of TCP)": "it hangs up, so check that both ends use TLS or neither",
+    "to connect.*(closed|reset|End of TCP)": "it hangs up, so check that both or neither use TLS",
 }
 
 
