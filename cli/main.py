@@ -1,7 +1,9 @@
 """The hflbed command: its subcommands and its exit statuses."""
 
+import math
 import signal
 import sys
+import time
 import warnings
 from typing import Annotated
 
@@ -59,10 +61,22 @@ def _show_warnings_plainly() -> None:
     )
 
 
+class _Interrupter:
+    """A wrapper may pass on a signal that the terminal sent too. The two count as one."""
+
+    _last = -math.inf
+
+    def __call__(self, *_: object) -> None:
+        if time.monotonic() - self._last > 1:
+            self._last = time.monotonic()
+            raise KeyboardInterrupt
+
+
 def main() -> None:
     _show_warnings_plainly()
+    interrupter = _Interrupter()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupter)
     try:
         app(prog_name="hflbed")
     except (InputError, RunError) as error:

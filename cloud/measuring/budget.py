@@ -11,7 +11,7 @@ QUICK_JITTERS = 4
 CAREFUL_JITTERS = 40
 
 # Probes that run at once over all edges, which may share a host and must not fall behind.
-CAREFUL_AT_ONCE, QUICK_AT_ONCE = 48, 16
+CAREFUL_AT_ONCE, QUICK_AT_ONCE = 36, 16
 LEAST_LINKS = 96  # so many aged links are probed however short the round
 CROWD = 20  # more trials than this at once must last longer, as their jitter is larger
 FIRST_FRACTION = 0.02  # of some work whose time nothing predicts

@@ -33,7 +33,9 @@ async def calibrate(
         try:
             fraction = budget.fraction_for(seconds, estimates[key])
             work = await _trial(cluster, moment, key.client, fraction)
-            if fraction < 1 and fraction * work.compute_s < max(careful_s, crowd_s) / 2:  # too short to trust
+            if (
+                fraction < 1 and fraction * work.compute_s < max(careful_s, crowd_s) / 2
+            ):  # too short to trust
                 fraction = budget.fraction_for(max(seconds, crowd_s), work.compute_s)
                 work = await _trial(cluster, moment, key.client, fraction)
         except Missed as missed:

@@ -25,7 +25,7 @@ from hflbed.transport.transfer.timing import (
 )
 
 LONGEST_S = 0.5
-CAREFUL_TRIES = 3
+TRIES = 3
 REAL_BYTES = (128 << 10, 32 << 20)  # the least outlasts a usual burst allowance
 
 Results = dict[Key, reports.ProbeResult]  # by the key of the link's upload
@@ -64,7 +64,7 @@ class LinkProber:
                 for reading in self._readings(key, results[key], shares[key], moment)
             )
         }
-        results |= await self._survey(careful, tries=CAREFUL_TRIES)
+        results |= await self._survey(careful)
         behind = {
             key: results.pop(key)
             for key in list(results)
@@ -223,7 +223,7 @@ class LinkProber:
         }
         for probe in probes.values():
             probe.download_bytes = 0
-        for key, result in (await self._survey(probes, CAREFUL_TRIES)).items():
+        for key, result in (await self._survey(probes)).items():
             if was_behind(result, estimates.jitter_s):
                 continue
             for narrow in self._readings(key, result, share, moment):
@@ -260,7 +260,7 @@ class LinkProber:
                 is_nil = timed.seconds < BEYOND_DOUBT * estimates.error_s(timed)
                 estimates.observe(timed._replace(seconds=0.0) if is_nil else timed)
 
-    async def _survey(self, probes: Mapping[Key, control.Probe], tries: int = 1) -> Results:
+    async def _survey(self, probes: Mapping[Key, control.Probe], tries: int = TRIES) -> Results:
         """A probe during which a host was behind is tried again, among the fewer that remain."""
         surveys: dict[str, control.Survey] = defaultdict(control.Survey)
         for key, probe in probes.items():

@@ -8,7 +8,7 @@ from grpc_health.v1 import health, health_pb2_grpc
 from hflbed.errors import RunError
 from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
-from hflbed.transport.wire.liveness import ping_options
+from hflbed.transport.wire.liveness import CALLER_PING, SERVER_PING, ping_options
 
 WINDOW_BYTES = 2 << 20
 
@@ -20,7 +20,7 @@ def dial(
 ) -> grpc.aio.Channel:
     """Open a channel. Under TLS, only `peer`'s own certificate is accepted at the other end."""
     options: Options = [
-        *ping_options(liveness_timeout_s),
+        *ping_options(liveness_timeout_s, CALLER_PING),
         ("grpc.enable_channelz", 0),
         ("grpc.enable_http_proxy", 0),
         ("grpc.enable_retries", 0),  # retries would keep a copy of what was sent
@@ -43,7 +43,7 @@ def listen(
     check_free(address)
     server = grpc.aio.server(
         options=[
-            *ping_options(liveness_timeout_s),
+            *ping_options(liveness_timeout_s, SERVER_PING),
             ("grpc.enable_channelz", 0),
             ("grpc.so_reuseport", 0),
             # A fixed window, or gRPC would buffer ever more for each child of a busy parent.

@@ -15,7 +15,7 @@ from hflbed.transport.admission import Admission
 from hflbed.transport.security import Context, Identity, Metadata, Refused, Security
 from hflbed.transport.wire import channels
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, Method, Server
-from hflbed.transport.wire.liveness import PING_INTERVAL, watchdog
+from hflbed.transport.wire.liveness import SERVER_PING, watchdog
 
 _PLAIN_WORDS = {
     "DNS|resolv|getaddrinfo": "this host does not know that name",
@@ -35,7 +35,7 @@ class GrpcWire:
         self.identity = security.identity
         self._security = security
         self._liveness_timeout_s = liveness_timeout_s
-        self.beat_s: float | None = PING_INTERVAL * liveness_timeout_s
+        self.beat_s: float | None = SERVER_PING * liveness_timeout_s
         # gRPC's own resolver misses the names that only the system knows, such as pi.local.
         os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 

@@ -7,7 +7,6 @@ the kernel tells when a socket last received anything, that decides instead.
 
 import os
 import socket
-import stat
 import struct
 import sys
 import threading
@@ -16,20 +15,21 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-# Fractions of liveness_timeout_s: between pings, and then until a silent peer is given up.
-PING_INTERVAL, PING_PATIENCE = 0.25, 0.65
+# Fractions of liveness_timeout_s. A side pings after this much silence. One ping serves both, and a
+# crowd's pings take much of a core, so the caller's are only for a server that sends none.
+SERVER_PING, CALLER_PING = 0.4, 0.6
+GIVE_UP = 0.9
 _DESCRIPTORS = Path("/proc/self/fd")
 _LAST_DATA_RECEIVED = struct.Struct("52xI")  # in Linux's tcp_info, as milliseconds ago
 _KERNEL_TELLS = sys.platform == "linux" and _DESCRIPTORS.is_dir()
 _BACKSTOP = 40  # times liveness_timeout_s, after which gRPC gives a ping up all the same
 
 
-def ping_options(timeout_s: float) -> list[tuple[str, int | str]]:
-    patience_ms = min(
-        int(timeout_s * 1000 * (_BACKSTOP if _KERNEL_TELLS else PING_PATIENCE)), 2**30
-    )
+def ping_options(timeout_s: float, interval: float) -> list[tuple[str, int | str]]:
+    patience = _BACKSTOP if _KERNEL_TELLS else GIVE_UP - interval
+    patience_ms = min(int(timeout_s * 1000 * patience), 2**30)
     return [
-        ("grpc.keepalive_time_ms", int(timeout_s * 1000 * PING_INTERVAL)),
+        ("grpc.keepalive_time_ms", int(timeout_s * 1000 * interval)),
         ("grpc.keepalive_timeout_ms", patience_ms),
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.ping_timeout_ms", patience_ms),
@@ -44,35 +44,46 @@ class Watchdog:
     def __init__(self, timeout_s: float) -> None:
         self.served_ports: set[int] = set()
         self.dialled_ports: set[int] = set()
-        self._limit_s = timeout_s * (PING_INTERVAL + PING_PATIENCE)
+        self._limit_s = timeout_s * GIVE_UP
         if _KERNEL_TELLS:
             threading.Thread(target=self._watch, name="liveness", daemon=True).start()
 
     def _watch(self) -> None:
         while True:
-            started = time.monotonic()
-            longest_s = max(self._check(int(entry.name)) for entry in _DESCRIPTORS.iterdir())
+            started, longest_s = time.monotonic(), 0.0
+            with suppress(OSError):  # it may have no descriptor to spare
+                for descriptor in map(int, os.listdir(_DESCRIPTORS)):  # noqa: PTH208
+                    if (silent_s := _silent_s(descriptor)) < self._limit_s:
+                        longest_s = max(longest_s, silent_s)
+                    else:
+                        self._shut_down(descriptor)
             time.sleep(max(0.05, started + self._limit_s - longest_s - time.monotonic()))
 
-    def _check(self, descriptor: int) -> float:
-        """Return for how long a connection that stays open has been silent."""
-        with suppress(OSError, struct.error):  # it has been closed meanwhile, or is not TCP
-            if not stat.S_ISSOCK(os.fstat(descriptor).st_mode):
-                return 0.0
-            # A copy, so that the number cannot come to mean another connection.
-            with socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy:
-                info = copy.getsockopt(
-                    socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.size
-                )
-                if (
-                    copy.getpeername()[1] in self.dialled_ports
-                    or copy.getsockname()[1] in self.served_ports
-                ):
-                    silent_s: float = _LAST_DATA_RECEIVED.unpack(info)[0] / 1000
-                    if silent_s < self._limit_s:
-                        return silent_s
-                    copy.shutdown(socket.SHUT_RDWR)
+    def _shut_down(self, descriptor: int) -> None:
+        # A copy, so that the number cannot come to mean another connection meanwhile.
+        with (
+            suppress(OSError),
+            socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy,
+        ):
+            dialled, served = copy.getpeername()[1], copy.getsockname()[1]
+            is_ours = dialled in self.dialled_ports or served in self.served_ports
+            if is_ours and _silent_s(copy.fileno()) >= self._limit_s:
+                copy.shutdown(socket.SHUT_RDWR)
+
+
+def _silent_s(descriptor: int) -> float:
+    """0 for what is closed, or is no TCP socket."""
+    try:
+        borrowed = socket.SocketType(socket.AF_INET6, socket.SOCK_STREAM, 0, descriptor)
+        try:
+            info = borrowed.getsockopt(
+                socket.IPPROTO_TCP, socket.TCP_INFO, _LAST_DATA_RECEIVED.size
+            )
+        finally:
+            borrowed.detach()
+    except OSError:
         return 0.0
+    return float(_LAST_DATA_RECEIVED.unpack(info)[0] / 1000)
 
 
 @cache

@@ -15,7 +15,7 @@ from hflbed.transport.address import Address
 from hflbed.transport.admission import Admission
 from hflbed.transport.security import Identity, Refused
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Handler, Method, Server
-from hflbed.transport.wire.liveness import PING_INTERVAL, PING_PATIENCE
+from hflbed.transport.wire.liveness import GIVE_UP
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class Network:
         self.servers: dict[str, _Server] = {}
         self.ports = itertools.count(1)
         # As on gRPC, where the silence begins just after a ping.
-        self.give_up_s = liveness_timeout_s * (PING_INTERVAL + PING_PATIENCE)
+        self.give_up_s = liveness_timeout_s * GIVE_UP
         self.context = contextvars.copy_context()  # of no node, so that no fault stops it
 
 
