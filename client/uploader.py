@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 
 from hflbed.clock import now
 from hflbed.emulation.bucket import TokenBucket
@@ -13,6 +14,7 @@ from hflbed.transport.transfer.pieces import PIECE_BYTES
 from hflbed.transport.transfer.sending import Push
 
 SENDERS_AT_EVERY_TICK = 20  # more send fewer pieces each, or a host could not keep their pace
+LEFT_OPEN_S = 600.0
 PIECES_UNDER_A_QUORUM = 50  # so that the bytes of an upload that is cut off are known to 2%
 
 RateAt = Callable[[float], Rate | None]  # from a share to the link's rate from now on
@@ -21,7 +23,8 @@ RateAt = Callable[[float], Rate | None]  # from a share to the link's rate from 
 class Uploader:
     def __init__(self, scenario: Scenario, tick_s: float, is_emulated: bool) -> None:
         self._tick_s = tick_s * max(1.0, is_emulated * scenario.round_size / SENDERS_AT_EVERY_TICK)
-        self._linger_s = self._tick_s if self._tick_s > tick_s else 0.0
+        self._in_crowd = self._tick_s > tick_s
+        self._next_upload = asyncio.Event()
         self._may_be_cut = scenario.quorum < 1
         self._may_change = scenario.sharing == "work-conserving"
         self._under_way: dict[int, Callable[[float], None]] = {}
@@ -33,10 +36,14 @@ class Uploader:
     async def send(
         self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
     ) -> None:
-        """Uploads tend to end together, so a crowd's calls are closed later, off the clock."""
-        start.left_open = self._linger_s > 0
+        """Uploads tend to end together, so in a crowd each call is closed as the next begins."""
+        self._next_upload.set()
+        self._next_upload = next_upload = asyncio.Event()
+        start.left_open = self._in_crowd
         await self._send(push, start, data, share, rate_at)
-        await asyncio.sleep(self._linger_s)
+        if self._in_crowd:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(next_upload.wait(), LEFT_OPEN_S)
 
     async def _send(
         self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt

@@ -64,7 +64,9 @@ class LinkProber:
                 for reading in self._readings(key, results[key], shares[key], moment)
             )
         }
-        results |= await self._survey(careful)
+        # An estimate that exists can wait for the next round, and spare the budget.
+        can_wait = all(key in estimates for key in careful) and not cluster.settings.sounding
+        results |= await self._survey(careful, 1 if can_wait else TRIES)
         behind = {
             key: results.pop(key)
             for key in list(results)
@@ -91,8 +93,8 @@ class LinkProber:
         ]
         await self._refresh_downloads(moment, timed)
         message = f"a host was too far behind to measure {len(behind)} link(s): {RELIEF}"
-        return (
-            [reports.Warning(kind="host-behind", node="cloud", message=message)] if behind else []
+        return [reports.Warning(kind="host-behind", node="cloud", message=message)] * (
+            bool(behind) and not can_wait
         )
 
     def _due(self, links: Collection[Key], moment: control.Moment, round_s: float) -> list[Key]:

@@ -476,5 +476,45 @@ def test_a_users_model_with_a_frozen_part_and_two_equal_axes(train, tmp_path):
     assert run.info["model_bytes"] == 8
 
 
+ROW = [{"name": name, "position_m": [500 * index, 0]} for index, name in enumerate("abcd")]
+
+
+def heard(record):
+    estimates = record["estimates"]
+    pairs = zip(estimates["edges"], estimates["upload_s"][0], strict=True)
+    return "".join(edge for edge, upload_s in pairs if upload_s is not None)
+
+
+@covers("Radio.max_edges")
+@pytest.mark.parametrize("estimator", ["adaptive", "oracle"])
+def test_a_client_hears_its_strongest_working_edges_as_it_moves(estimator, tmp_path):
+    route = [{"at_s": 1.2, "position_m": [100, 0]}, {"at_s": 1.5, "position_m": [1400, 0]}]
+    keys = {
+        "edges": ROW,
+        "clients": [{"name": "x", "compute_s": 1, "waypoints": route}],
+        "radio": {"max_edges": 2},
+        "faults": [{"round": 3, "node": "c", "action": "crash"}],
+        "estimator": estimator,
+    }
+    run = simulate(rounds=4, **keys)
+    assert list(map(heard, run.rounds)) == ["ab", "ab", "cd", "bd"]
+    simulate(out=tmp_path, rounds=2, **keys)
+    assert times(simulate(out=tmp_path, resume=True, rounds=4, **keys)) == exactly(times(run))
+
+
+@covers("Scenario.client_processes", "Scenario.handout")
+def test_clients_share_processes_and_get_the_model_before_the_round(lab):
+    """Neither takes time on the virtual clock, so this run is live."""
+    task = {"name": "payload", "parameters": 10_000_000}
+    clients = [{"name": "c", "count": 3}]
+    lab.scenario(rounds=1, task=task, clients=clients, client_processes=2, handout="before-round")
+    lab.run()
+    run = read_run(lab.out)
+    assert len({node["pid"] for node in run.nodes.values() if node["role"] == "client"}) == 2
+    assert run.rounds[0]["staging_s"] > 0
+    assert {edge["download_s"] for edge in run.rounds[0]["edges"].values()} <= {0, None}
+    lab.check_model()
+
+
 def test_no_key_is_left_out():
     assert {f"{model.__name__}.{key}" for model in MODELS for key in model.model_fields} == COVERED

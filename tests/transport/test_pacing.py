@@ -56,6 +56,14 @@ def test_fixed_cost_and_a_piece_read_late_are_not_scaled_up():
     assert watch.rest_s(108_000) == pytest.approx(1.0)
 
 
+@pytest.mark.parametrize(("read_from_s", "doubt_s"), [(0, 0), (0.25, 0), (0.39, 0.36)])
+def test_a_probe_that_was_read_in_a_burst_is_in_doubt(read_from_s, doubt_s):
+    watch = Stopwatch(read_from_s, sent_s=0.4)
+    for index in range(1, 5):
+        watch.mark(max(read_from_s, 0.1 * index), 1000)
+    assert watch.doubt_s(4_000_000) == pytest.approx(doubt_s, abs=0.002)
+
+
 def test_only_a_transfer_that_strays_from_its_schedule_is_marked():
     assert pacing_warnings("x", 10.1, 10.0) == pacing_warnings("x", 3.0, 0.0) == []
     (warning,) = pacing_warnings("x", 11.0, 10.0)

@@ -95,7 +95,8 @@ class Uploads:
                 receipt = await self._receive(upload, watch, stream)
             upload.end(None)
             if upload.start.left_open:
-                await stream.read()
+                async with asyncio.timeout(START_TIMEOUT_S):
+                    await stream.read()
             await stream.write(receipt.SerializeToString())
         except (Corrupt, Missed) as error:
             if upload:
