@@ -29,7 +29,7 @@ class Client:
         """With `one_host`, all nodes read one clock, and no real link lies between them."""
         self._scenario = scenario
         self._training = training
-        self._cloud = ParentLink(wire, cloud, CLOUD)
+        self._cloud = ParentLink(wire, cloud, CLOUD, scenario.startup_timeout_s)
         self._worker = Worker(scenario, wire, conditions, training, self._fail, one_host=one_host)
         self._attachments = Attachments(wire, self._worker)
 

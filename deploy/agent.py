@@ -51,7 +51,7 @@ def run_agent(scenario: Scenario, placement: HostPlacement, out: Path) -> None:
         if placement.names("cloud"):
             stack.enter_context(folder.claimed(scenario, resume=folder.run.exists()))
             stack.callback(_record_end, folder)
-        starters = {}
+        starters: dict[str, Processes] = {}
         for roles in (["edge"], ["cloud", "client"]):  # apart, so that edges never load torch
             if present := [role for role in roles if placement.names(role)]:
                 starters |= dict.fromkeys(

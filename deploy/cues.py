@@ -25,4 +25,5 @@ async def obey_cues(
         return control.Up()
 
     greeting = control.Hello(supervisor=True)
-    await ParentLink(wire, cloud, CLOUD).serve(greeting, obey, scenario.rejoin_timeout_s)
+    link = ParentLink(wire, cloud, CLOUD, scenario.startup_timeout_s)
+    await link.serve(greeting, obey, scenario.rejoin_timeout_s)

@@ -67,7 +67,7 @@ class Edge:
         self._server = wire.listen(address, Admission(clients, log.warning))
         serve_control(self._server, self)
         self._downloads, self._uploads = Downloads(self._server), Uploads(self._server, wire.beat_s)
-        self._cloud = ParentLink(wire, cloud, CLOUD)
+        self._cloud = ParentLink(wire, cloud, CLOUD, scenario.startup_timeout_s)
         self._clients: dict[str, Child] = {}
         real_link = asyncio.Lock()  # probes that shared this host's link would misread it
         self._backbone = Backbone(wire, conditions, self._cloud.transfers, real_link)

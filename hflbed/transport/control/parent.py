@@ -36,10 +36,12 @@ Obey = Callable[[control.Down], Awaitable[control.Up | None]]
 class ParentLink:
     """One connection to a parent. It carries the orders and the transfers alike."""
 
-    def __init__(self, wire: Wire, address: str, parent: Identity) -> None:
+    def __init__(self, wire: Wire, address: str, parent: Identity, awaited_s: float = math.inf) -> None:
+        """A parent that starts waits `awaited_s` for its children, so they must call more often."""
+        self._longest_retry_s = min(LONGEST_RETRY_S, max(FIRST_RETRY_S, awaited_s / 8))
         self.parent = parent
         self._where = f"the {parent.role} at {address}"
-        self._channel = wire.dial(address, parent)
+        self._channel = wire.dial(address, parent, self._longest_retry_s)
         self.transfers = Transfers(
             self._channel, partial(beating, wire.beat_s, partial(self.tell, control.Up()))
         )
@@ -76,7 +78,7 @@ class ParentLink:
                 # Spread out, or all who lost a parent together would call it together.
                 wait_s = retry_s * random.Random(f"{self._seed} {retry_s}").uniform(0.5, 1)
                 await asyncio.sleep(min(wait_s, give_up - now()) if self._complaint else wait_s)
-                retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+                retry_s = min(2 * retry_s, self._longest_retry_s)
         finally:
             self._stop_complaining()
             await self._channel.close()

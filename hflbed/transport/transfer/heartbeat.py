@@ -11,12 +11,14 @@ def beating(interval_s: float | None, beat: Callable[[], object]) -> Iterator[No
         yield
         return
 
+    loop = asyncio.get_running_loop()
+    timer: asyncio.TimerHandle
+
     def again() -> None:
         nonlocal timer
         beat()
         timer = loop.call_later(interval_s, again)
 
-    loop = asyncio.get_running_loop()
     timer = loop.call_later(interval_s, again)
     try:
         yield

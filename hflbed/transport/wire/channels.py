@@ -16,7 +16,7 @@ Options = list[tuple[str, int | str]]
 
 
 def dial(
-    address: str, peer: Identity, security: Security, liveness_timeout_s: float
+    address: str, peer: Identity, security: Security, liveness_timeout_s: float, longest_retry_s: float
 ) -> grpc.aio.Channel:
     """Open a channel. Under TLS, only `peer`'s own certificate is accepted at the other end."""
     options: Options = [
@@ -26,7 +26,7 @@ def dial(
         ("grpc.enable_retries", 0),  # retries would keep a copy of what was sent
         ("grpc.use_local_subchannel_pool", 1),
         ("grpc.initial_reconnect_backoff_ms", 100),
-        ("grpc.max_reconnect_backoff_ms", 3000),
+        ("grpc.max_reconnect_backoff_ms", int(1000 * longest_retry_s)),
         ("grpc.dns_min_time_between_resolutions_ms", 1000),
     ]
     if not security.certs:

@@ -79,7 +79,7 @@ class Wire(Protocol):
     # How often the receiver of a long transfer must show that it is alive, if at all.
     beat_s: float | None
 
-    def dial(self, address: str, peer: Identity) -> Channel: ...
+    def dial(self, address: str, peer: Identity, longest_retry_s: float) -> Channel: ...
 
     def listen(self, address: Address, admission: Admission) -> Server:
         """Port 0 takes any free port."""

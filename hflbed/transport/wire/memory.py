@@ -45,7 +45,7 @@ class MemoryWire:
         self.stalled_to: set[str | None] = set()
         self.severed = False
 
-    def dial(self, address: str, peer: Identity) -> Channel:
+    def dial(self, address: str, peer: Identity, longest_retry_s: float) -> Channel:
         return _Channel(self, address)
 
     def listen(self, address: Address, admission: Admission) -> Server:

@@ -22,7 +22,7 @@ def test_a_probe_whose_start_was_read_late_never_makes_a_link_look_quick(monkeyp
 
     monkeypatch.setattr(uploads, "Stopwatch", Late)
     edges = [{"name": "a"}, {"name": "b"}]
-    clients = [{"name": "x", "upload_s": {"a": 9, "b": 2}}]
+    clients = [{"name": "x", "compute_s": 0, "upload_s": {"a": 9, "b": 2}}]
     (record,) = simulate(rounds=1, edges=edges, clients=clients).rounds
     assert record["estimates"]["upload_s"] == [exactly([9, 2])]
     assert record["measured_s"] == exactly(2)

@@ -29,7 +29,7 @@ class Remote(torch.Tensor):
             dtype=inner.dtype,
             device=DEVICE,
         )
-        outer.inner = inner
+        outer.held = inner
         return outer
 
     @classmethod
@@ -39,7 +39,7 @@ class Remote(torch.Tensor):
                 assert operator is aten.copy_.default or not value.dim(), (
                     f"{operator} mixes devices"
                 )
-            return getattr(value, "inner", value)
+            return value.held if isinstance(value, Remote) else value
 
         calls.append(operator)
         keywords = dict(keywords or {})
@@ -76,7 +76,6 @@ def results(device):
 
 
 if __name__ == "__main__":
-    expected = results("cpu")
     _setup_privateuseone_for_python_backend()
     library = torch.library.Library("aten", "IMPL")
     library.impl(
@@ -92,6 +91,6 @@ if __name__ == "__main__":
         "PrivateUse1",
     )
     placement.survey = lambda: placement.Survey({DEVICE: None}, {})
-    np.testing.assert_allclose(results("auto"), expected, rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(results("auto"), results("cpu"), rtol=1e-4, atol=1e-6)
     assert aten._log_softmax.default in calls
     print("alike")

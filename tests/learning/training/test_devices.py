@@ -114,7 +114,8 @@ def note(fact):
 
 def make():
     def step(model, batch, optimizer):
-        note(f"bad fork {torch.cuda._is_in_bad_fork()}, sees {os.environ['CUDA_VISIBLE_DEVICES']!r}")
+        visible = os.environ["CUDA_VISIBLE_DEVICES"]
+        note(f"bad fork {torch.cuda._is_in_bad_fork()}, sees {visible!r}")
 
     return Task(model=torch.nn.Linear(1, 2), client_data=lambda _: [(0.0, 0)], train_step=step)
 """
