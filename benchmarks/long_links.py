@@ -53,7 +53,9 @@ def long_link(rtt_ms, loss_percent, mbps, folder):
             run(end, f"ip link set {tap} up txqueuelen 10000")
             run(end, "ip link set lo up")
             if mbps:
-                run(end, f"tc qdisc add dev {tap} root tbf rate {mbps}mbit burst 32kb latency 200ms")
+                run(
+                    end, f"tc qdisc add dev {tap} root tbf rate {mbps}mbit burst 32kb latency 200ms"
+                )
         yield start
 
 
@@ -125,9 +127,22 @@ def measure(case):
     estimate_s = middle(lambda record: record["estimates"]["upload_s"][0][0])
     round_s, predicted_s = (middle(lambda r, k=key: r[k]) for key in ("measured_s", "predicted_s"))
     if os.environ.get("DEBUG"):
-        for r in records: print(r["estimates"], r["clients"]["c"], r["edges"], r["probe_s"], r["measured_s"], r["predicted_s"])
+        for r in records:
+            print(
+                r["estimates"],
+                r["clients"]["c"],
+                r["edges"],
+                r["probe_s"],
+                r["measured_s"],
+                r["predicted_s"],
+            )
     return (
-        *(f"{rtt_ms:g}", f"{loss_percent:g}%", f"{mbps:g}" if mbps else "no limit", f"{megabytes:g}"),
+        *(
+            f"{rtt_ms:g}",
+            f"{loss_percent:g}%",
+            f"{mbps:g}" if mbps else "no limit",
+            f"{megabytes:g}",
+        ),
         *(f"{tcp_s:.2f}", f"{upload_s:.2f}", f"{estimate_s / upload_s - 1:+.1%}"),
         *(f"{round_s:.2f}", f"{predicted_s / round_s - 1:+.1%}"),
         sum(record["attempts"] - 1 for record in records),

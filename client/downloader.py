@@ -1,6 +1,8 @@
 """A client's download of the model, and the probes of its downlinks."""
 
 import asyncio
+from collections import defaultdict
+from functools import partial
 from typing import NamedTuple
 
 from hflbed.clock import now, sleep_until
@@ -11,6 +13,7 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.scenario import Scenario
 from hflbed.transport.control.children import Missed
 from hflbed.transport.control.parent import ParentLink
+from hflbed.transport.transfer.sampling import Sampler
 from hflbed.transport.transfer.spool import MemorySpool
 from hflbed.transport.transfer.timing import Stopwatch
 
@@ -37,6 +40,7 @@ class Downloader:
         self._in_padding = scenario.handout == "in-padding" and one_host and conditions.is_emulated
         self.hides_handout = self._in_padding or scenario.handout == "before-round"
         self._fetched: dict[int, memoryview] = {}  # by checksum
+        self._samplers: dict[str, Sampler] = defaultdict(partial(Sampler, jitter_s))
 
     def began(self, grant: control.Grant) -> float:
         """When the client's part began. A grant's own way here is part of the hand-out."""
@@ -63,14 +67,16 @@ class Downloader:
     async def probe(
         self, edge: ParentLink, probe: control.DownloadProbe, alone: asyncio.Lock
     ) -> reports.Sample:
-        if shaped := await self.probe_shaped(edge, probe.moment.round, probe.sample.size):
+        if shaped := await self.probe_shaped(edge, probe.moment.round, probe.bytes):
             return shaped
+        sampler = self._samplers[edge.parent.name]
+        fetch = partial(edge.transfers.time_download, sampler, probe.bytes, self._model_bytes)
         async with alone:
-            watch = await edge.transfers.fetch(probe.sample, lambda *_: None)
-            if watch.seconds > self._jitter_s:  # a busy host only ever adds time
-                again = await edge.transfers.fetch(probe.sample, lambda *_: None)
-                watch = min(watch, again, key=lambda one: one.seconds)
-        return watch.sample(self._model_bytes)
+            sample = await fetch()
+            if sample.seconds > self._jitter_s and not sampler.least_s:
+                # A busy host only ever adds time.
+                sample = min(sample, await fetch(), key=lambda one: one.seconds)
+        return sample
 
     async def probe_shaped(
         self, edge: ParentLink, round_: int, nbytes: int

@@ -11,6 +11,7 @@ from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.transfer.downloads import Offer
 from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum
+from hflbed.transport.transfer.sampling import Sampler
 from hflbed.transport.transfer.sending import Transfers
 from hflbed.transport.transfer.timing import pacing_warnings
 from hflbed.transport.wire.interface import Wire
@@ -27,6 +28,7 @@ class Backbone:
         self._conditions = conditions
         self._transfers = transfers
         self._real_link = real_link
+        self._down, self._up = Sampler(wire.jitter_s), Sampler(wire.jitter_s)
 
     async def download(self, model: transfer.ModelRef, offer: Offer) -> float:
         """Fetch the global model into `offer`, and return how long that took."""
@@ -55,26 +57,30 @@ class Backbone:
         self, order_id: int, probe: control.BackboneProbe, model_bytes: int, average_bytes: int
     ) -> reports.EdgeReport:
         """Time a sample each way, and project it to a model down and an average up."""
-        round_, size = probe.moment.round, min(probe.sample.size, average_bytes)
+        round_ = probe.moment.round
         # Probes from successive rounds wait out the delay together, and then take turns.
         started = now()
         await sleep_until(started + self._conditions.backbone_delay_s(round_))
         delay_s = now() - started
-        bucket = TokenBucket(
-            self._conditions.backbone_rate(round_),
-            size,
-            max_piece=math.ceil(size / 8),
-            tick_s=PROBE_S / 8,
-            stop_s=PROBE_S,
-        )
-        async with self._real_link:
-            down = await self._transfers.fetch(probe.sample, lambda *_: None)
-            started = now()
-            start = transfer.Start(order=order_id, size=average_bytes)
+        rate = self._conditions.backbone_rate(round_)
+
+        async def push(nbytes: int) -> reports.Sample:
+            stop_s = PROBE_S if rate else max(PROBE_S, 3 * self._up.least_s)
+            piece = min(PIECE_BYTES, math.ceil(nbytes / 8))
+            bucket = TokenBucket(rate, nbytes, max_piece=piece, tick_s=PROBE_S / 8, stop_s=stop_s)
+            start, started = transfer.Start(order=order_id, size=average_bytes), now()
             receipt = await self._transfers.push(start, None, bucket)
             send_s = now() - started
+            return reports.Sample(
+                bytes=bucket.sent, seconds=send_s, whole_s=send_s + receipt.rest_s
+            )
+
+        async with self._real_link:
+            down = await self._transfers.time_download(self._down, probe.bytes, model_bytes)
+            self._up.saw_round_trip(self._down.round_trip_s)
+            up = await self._up.sample(push, probe.bytes, average_bytes)
         return reports.EdgeReport(
-            download_s=down.sample(model_bytes).whole_s,
-            backbone_s=delay_s + send_s + receipt.rest_s,
-            probe_bytes=down.received + bucket.sent,
+            download_s=down.whole_s,
+            backbone_s=delay_s + up.whole_s,
+            probe_bytes=down.bytes + up.bytes,
         )

@@ -73,7 +73,6 @@ class Edge:
         self._backbone = Backbone(wire, conditions, self._cloud.transfers, real_link)
         self._probes = LinkProbes(
             self._clients,
-            self._downloads,
             self._uploads,
             real_link,
             wire.jitter_s,

@@ -1,6 +1,7 @@
 """Probes of the links to this edge's clients. They run between rounds, on an idle band."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
@@ -8,8 +9,8 @@ from hflbed.clock import now
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Child, Missed
-from hflbed.transport.transfer.downloads import Downloads, Offer
 from hflbed.transport.transfer.heartbeat import beating
+from hflbed.transport.transfer.sampling import Sampler
 from hflbed.transport.transfer.timing import PROBE_TIMEOUT_S, Stopwatch
 from hflbed.transport.transfer.uploads import Uploads
 
@@ -49,16 +50,15 @@ class LinkProbes:
     def __init__(
         self,
         clients: Mapping[str, Child],
-        downloads: Downloads,
         uploads: Uploads,
         real_link: asyncio.Lock,
         jitter_s: float,
     ) -> None:
         self._clients = clients
-        self._downloads = downloads
         self._uploads = uploads
         self._real_link = real_link
         self._jitter_s = jitter_s
+        self._samplers: dict[str, Sampler] = defaultdict(lambda: Sampler(jitter_s))
 
     async def run(
         self, survey: control.Survey, model_bytes: int, update_bytes: int
@@ -70,12 +70,12 @@ class LinkProbes:
                 self._upload(probe, i / len(batch), update_bytes) for i, probe in enumerate(batch)
             )
             findings.results.extend(filter(None, await asyncio.gather(*runs)))
-        if survey.downloads:
-            with self._downloads.offering(Offer.sample(min(model_bytes, DOWNLOAD_BYTES))) as sample:
-                probe = control.DownloadProbe(moment=survey.moment, sample=sample)
-                for client in survey.downloads:
-                    with suppress(Missed):
-                        findings.results.append(await self._download(client, probe, model_bytes))
+        download = control.DownloadProbe(
+            moment=survey.moment, bytes=min(model_bytes, DOWNLOAD_BYTES)
+        )
+        for client in survey.downloads:
+            with suppress(Missed):
+                findings.results.append(await self._download(client, download, model_bytes))
         return findings
 
     async def _upload(
@@ -84,31 +84,47 @@ class LinkProbes:
         # Pieces that all arrive at the same instants would wait for each other to be read.
         if probe.pieces > 1:
             await asyncio.sleep(phase * probe.seconds / probe.pieces)
-        upload, lag = None, _Lag()
+        result, sampler = reports.ProbeResult(client=probe.client), self._samplers[probe.client]
+
+        async def transfer(nbytes: int) -> reports.Sample:
+            order = control.Down(probe=probe)
+            if probe.thorough:
+                order.probe.max_bytes = nbytes
+                order.probe.seconds = max(probe.seconds, min(3 * sampler.least_s, PROBE_TIMEOUT_S))
+            await self._time(order, size, result)
+            return result.upload
+
         try:
-            child, order = self._child(probe.client), control.Down(probe=probe)
-            is_shaped = child.hello.shares_apply
-            with (
-                self._uploads.request(child, order, size, senders=None) as upload,
-                beating(None if is_shaped else self._jitter_s or None, lag.tick),
-            ):
-                async with asyncio.timeout(PROBE_TIMEOUT_S):
-                    await upload.arrival()
+            if probe.thorough:
+                await sampler.sample(transfer, probe.max_bytes, size)
+            else:
+                await transfer(probe.max_bytes)
         except Missed as missed:
-            if missed.status == "unreachable":
-                return reports.ProbeResult(client=probe.client, out_of_reach=True)
-            return None
-        except TimeoutError:
-            pass  # a link that is slower than expected has still shown its rate
-        if not (upload and upload.watch and upload.watch.received):
-            return None
-        download = upload.start.download if upload.start.HasField("download") else None
-        return reports.ProbeResult(
-            client=probe.client,
-            upload=upload.watch.sample(size),
-            download=download,
-            doubt_s=upload.watch.doubt_s(size) if is_shaped else lag.beyond_s(self._jitter_s),
-        )
+            is_away = missed.status == "unreachable"
+            return reports.ProbeResult(client=probe.client, out_of_reach=True) if is_away else None
+        return result
+
+    async def _time(self, order: control.Down, size: int, result: reports.ProbeResult) -> None:
+        child, lag, asked = self._child(result.client), _Lag(), now()
+        is_shaped, sampler = child.hello.shares_apply, self._samplers[child.name]
+        with (
+            suppress(TimeoutError),  # a link that is slower than expected has still shown its rate
+            self._uploads.request(child, order, size, senders=None) as upload,
+            beating(None if is_shaped else self._jitter_s or None, lag.tick),
+        ):
+            async with asyncio.timeout(PROBE_TIMEOUT_S):
+                await upload.arrival()
+        if not (upload.watch and upload.watch.received):
+            raise Missed("late", "none of it arrived")
+        result.upload.CopyFrom(upload.watch.sample(size))
+        if upload.start.HasField("download"):
+            result.download.CopyFrom(upload.start.download)
+        if is_shaped:
+            result.doubt_s = upload.watch.doubt_s(size)
+        else:
+            result.doubt_s = lag.beyond_s(self._jitter_s)
+            sampler.saw_round_trip(upload.watch.started - asked - result.download.seconds)
+            result.upload.is_rough = bool(sampler.least_s) and not order.probe.thorough
 
     async def _download(
         self, client: str, probe: control.DownloadProbe, size: int
@@ -120,7 +136,7 @@ class LinkProbes:
                 async with asyncio.timeout(PROBE_TIMEOUT_S):
                     timed = (await self._child(client).ask(order)).sample
             except TimeoutError:  # it takes at least this long
-                watch.mark(now(), probe.sample.size)
+                watch.mark(now(), probe.bytes)
                 timed = watch.sample(size)
         return reports.ProbeResult(client=client, download=timed)
 

@@ -235,7 +235,7 @@ class Reshare(_message.Message):
     def __init__(self, order: _Optional[int] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Probe(_message.Message):
-    __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces", "download_bytes")
+    __slots__ = ("moment", "client", "share", "seconds", "max_bytes", "pieces", "download_bytes", "thorough")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
     CLIENT_FIELD_NUMBER: _ClassVar[int]
     SHARE_FIELD_NUMBER: _ClassVar[int]
@@ -243,6 +243,7 @@ class Probe(_message.Message):
     MAX_BYTES_FIELD_NUMBER: _ClassVar[int]
     PIECES_FIELD_NUMBER: _ClassVar[int]
     DOWNLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
+    THOROUGH_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
     client: str
     share: float
@@ -250,15 +251,16 @@ class Probe(_message.Message):
     max_bytes: int
     pieces: int
     download_bytes: int
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., client: _Optional[str] = ..., share: _Optional[float] = ..., seconds: _Optional[float] = ..., max_bytes: _Optional[int] = ..., pieces: _Optional[int] = ..., download_bytes: _Optional[int] = ...) -> None: ...
+    thorough: bool
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., client: _Optional[str] = ..., share: _Optional[float] = ..., seconds: _Optional[float] = ..., max_bytes: _Optional[int] = ..., pieces: _Optional[int] = ..., download_bytes: _Optional[int] = ..., thorough: _Optional[bool] = ...) -> None: ...
 
 class DownloadProbe(_message.Message):
-    __slots__ = ("moment", "sample")
+    __slots__ = ("moment", "bytes")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
-    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    BYTES_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
-    sample: _transfer_pb2.ModelRef
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., sample: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ...) -> None: ...
+    bytes: int
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., bytes: _Optional[int] = ...) -> None: ...
 
 class Trial(_message.Message):
     __slots__ = ("moment", "fraction", "layout_digest")
@@ -289,12 +291,12 @@ class Findings(_message.Message):
     def __init__(self, results: _Optional[_Iterable[_Union[_reports_pb2.ProbeResult, _Mapping]]] = ...) -> None: ...
 
 class BackboneProbe(_message.Message):
-    __slots__ = ("moment", "sample")
+    __slots__ = ("moment", "bytes")
     MOMENT_FIELD_NUMBER: _ClassVar[int]
-    SAMPLE_FIELD_NUMBER: _ClassVar[int]
+    BYTES_FIELD_NUMBER: _ClassVar[int]
     moment: Moment
-    sample: _transfer_pb2.ModelRef
-    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., sample: _Optional[_Union[_transfer_pb2.ModelRef, _Mapping]] = ...) -> None: ...
+    bytes: int
+    def __init__(self, moment: _Optional[_Union[Moment, _Mapping]] = ..., bytes: _Optional[int] = ...) -> None: ...
 
 class Cue(_message.Message):
     __slots__ = ("action",)

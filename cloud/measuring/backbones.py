@@ -16,7 +16,6 @@ from hflbed.cloud.measuring.observations import Key, Observation
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.downloads import Offer
 
 SAMPLE_BYTES = 4 << 20
 
@@ -119,15 +118,11 @@ class BackboneProber:
         cluster = self._cluster
         if (child := cluster.members.edges.get(edge)) is None:
             return None
-        sample = Offer.sample(min(SAMPLE_BYTES, cluster.layout.nbytes()))
-        with suppress(Missed, TimeoutError), cluster.downloads.offering(sample) as ref:
-            probe = control.BackboneProbe(moment=control.Moment(round=round_), sample=ref)
-            order, up_bytes = control.Down(backbone_probe=probe), cluster.layout.nbytes("partial")
-            with cluster.uploads.request(child, order, up_bytes, senders=None) as upload:
-                async with asyncio.timeout(UNMEASURED_DEADLINE_S):
-                    await upload.arrival()
-                    report = (await upload.reply).report
-            return report if report.HasField("backbone_s") else None
+        probe = control.BackboneProbe(moment=control.Moment(round=round_), bytes=SAMPLE_BYTES)
+        order, up_bytes = control.Down(backbone_probe=probe), cluster.layout.nbytes("partial")
+        with suppress(Missed, TimeoutError):
+            async with asyncio.timeout(UNMEASURED_DEADLINE_S):
+                return (await cluster.uploads.sampling(child, order, up_bytes)).report
         return None
 
 

@@ -18,6 +18,7 @@ from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.scheduling.shannon import NARROW, width_of
 from hflbed.transport.control.children import Missed
+from hflbed.transport.transfer.sampling import MAX_SAMPLE_BYTES
 from hflbed.transport.transfer.timing import (
     MAX_MARKS_FITTED,
     PROBE_TIMEOUT_S,
@@ -26,7 +27,7 @@ from hflbed.transport.transfer.timing import (
 
 LONGEST_S = 0.5
 TRIES = 3
-REAL_BYTES = (128 << 10, 32 << 20)  # the least outlasts a usual burst allowance
+LEAST_REAL_BYTES = 128 << 10  # outlasts a usual burst allowance
 
 Results = dict[Key, reports.ProbeResult]  # by the key of the link's upload
 
@@ -158,7 +159,7 @@ class LinkProber:
         if not share:
             # Buffers hide a real link's rate from its sender, so the probe is sized beforehand.
             sized = size * budget.fraction_for(seconds, upload_s)
-            size, seconds = min(size, int(max(sized, REAL_BYTES[0]))), LONGEST_S
+            size, seconds = min(size, int(max(sized, LEAST_REAL_BYTES))), LONGEST_S
             if (
                 key in self._estimates
                 and upload_s * size < self._estimates.jitter_s / 5 * self._cluster.update_bytes
@@ -169,9 +170,10 @@ class LinkProber:
             client=key.client,
             share=share or 1.0,
             seconds=seconds,
-            max_bytes=min(size, REAL_BYTES[1]),
+            max_bytes=min(size, MAX_SAMPLE_BYTES),
             pieces=pieces,
             download_bytes=download_bytes,
+            thorough=bool(rough and not share),
         )
 
     def _pieces(self, seconds: float) -> int:

@@ -17,6 +17,7 @@ from hflbed.cloud.planning.plan import PlannerInput, planner_input, sample_clien
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.transport.control.children import Missed
+from hflbed.transport.transfer.pieces import PIECE_BYTES
 
 MISSES, OF_ROUNDS = 3, 5  # so many missed predictions are worth a warning
 
@@ -80,9 +81,9 @@ class Measurer:
             if c not in reach and c not in absences
         }
         edges = [edge for edge in cluster.settings.edges if self._is_measured(edge)]
-        return planner_input(
-            cluster.estimates, reach, edges, cluster.settings.edge_rounds
-        ), absences
+        passed_on = max(0.0, 1 - PIECE_BYTES / cluster.layout.nbytes())
+        repeats = cluster.settings.edge_rounds
+        return planner_input(cluster.estimates, reach, edges, repeats, passed_on), absences
 
     def round_begins(self, moment: control.Moment, busy_edges: Sequence[str]) -> None:
         if not self._oracle:

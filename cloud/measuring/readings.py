@@ -14,6 +14,7 @@ class Reading(NamedTuple):
     by_slope: Observation
     by_total: Observation
     whole: bool  # nothing was projected
+    is_rough: bool
 
     def agrees(self, estimates: Estimates) -> bool:
         """One late piece can spoil the slope or the total, but a real change moves both."""
@@ -22,7 +23,7 @@ class Reading(NamedTuple):
     def is_precise(self, estimates: Estimates) -> bool:
         seconds, error_s = self.by_slope.seconds, estimates.error_s(self.by_slope)
         steady = abs(gap(seconds, self.by_total.seconds, error_s)) <= RESOLUTION
-        return steady and (self.whole or error_s <= RESOLUTION * seconds)
+        return steady and not self.is_rough and (self.whole or error_s <= RESOLUTION * seconds)
 
 
 def readings(
@@ -39,7 +40,7 @@ def readings(
             factor = size / sample.bytes * part
             slope = Observation(series, sample.whole_s * part, round_, scale=factor * error)
             total = slope._replace(seconds=sample.seconds * factor)
-            found.append(Reading(slope, total, sample.bytes == size))
+            found.append(Reading(slope, total, sample.bytes == size, sample.is_rough))
     return found
 
 

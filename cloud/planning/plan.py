@@ -51,16 +51,30 @@ def sample_clients(settings: CloudSettings, round_: int, available: Collection[s
 
 
 def planner_input(
-    estimates: Estimates, reach: Mapping[str, Collection[str]], edges: list[str], edge_rounds: int
+    estimates: Estimates,
+    reach: Mapping[str, Collection[str]],
+    edges: list[str],
+    edge_rounds: int,
+    passed_on: float,
 ) -> PlannerInput:
-    """Plan for the clients of `reach`. Each edge round repeats all but the backbone."""
+    """Plan for the clients of `reach`. Each edge round repeats all but the backbone.
+
+    An edge has `passed_on` a fraction of the model before its own download ends.
+    """
     compute_s, upload_s, download_s, widths_s = [], [], [], {}
     for row, (client, reached) in enumerate(reach.items()):
         downloads = [Key("download", client, edge) for edge in reached]
-        excess_s = {key.edge: seconds for key, seconds in estimates.excess_s(downloads).items()}
-        ready_s = estimates[Key("compute", client)] + min(estimates[key] for key in downloads)
-        compute_s.append(edge_rounds * (ready_s + estimates[Key("handout")]))
-        download_s.append([edge_rounds * excess_s.get(edge, 0.0) for edge in edges])
+        least_s = min(estimates[key] for key in downloads)
+        own_s = {}
+        for key, excess_s in estimates.excess_s(downloads).items():
+            overlap_s = min(least_s + excess_s, estimates[Key("edge-download", edge=key.edge)])
+            own_s[key.edge] = edge_rounds * (least_s + excess_s) - passed_on * overlap_s
+        least_s, ready_s = (
+            min(own_s.values()),
+            estimates[Key("compute", client)] + estimates[Key("handout")],
+        )
+        compute_s.append(edge_rounds * ready_s + least_s)
+        download_s.append([own_s.get(edge, least_s) - least_s for edge in edges])
         links = [Key("upload", client, edge) for edge in edges]
         upload_s.append(
             [edge_rounds * estimates[key] if key.edge in reached else None for key in links]

@@ -36,7 +36,9 @@ Obey = Callable[[control.Down], Awaitable[control.Up | None]]
 class ParentLink:
     """One connection to a parent. It carries the orders and the transfers alike."""
 
-    def __init__(self, wire: Wire, address: str, parent: Identity, awaited_s: float = math.inf) -> None:
+    def __init__(
+        self, wire: Wire, address: str, parent: Identity, awaited_s: float = math.inf
+    ) -> None:
         """A parent that starts waits `awaited_s` for its children, so they must call more often."""
         self._longest_retry_s = min(LONGEST_RETRY_S, max(FIRST_RETRY_S, awaited_s / 8))
         self.parent = parent

@@ -1,6 +1,7 @@
 """Models that a parent offers to its children."""
 
 import asyncio
+import math
 import secrets
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ import grpc
 
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.security import Identity
-from hflbed.transport.transfer.pieces import PIECE_BYTES, checksum, frame
+from hflbed.transport.transfer.pieces import PIECE_BYTES, ZEROS, checksum, frame
+from hflbed.transport.transfer.sampling import MAX_SAMPLE_BYTES
 from hflbed.transport.transfer.timing import MAX_MARKS_FITTED
 from hflbed.transport.wire.interface import CallEnded, Method, Server, Stream
 
@@ -18,23 +20,18 @@ class Offer:
     """A model as ready-made pieces, which children can fetch while it is still arriving."""
 
     def __init__(self, size: int, digest: int) -> None:
-        self.ref = transfer.ModelRef(id=secrets.randbits(64), size=size, checksum=digest)
+        self.ref = transfer.ModelRef(id=secrets.randbits(63) + 1, size=size, checksum=digest)
         self._pieces: list[bytes] = []
         self._closed = False
         self._grown = asyncio.Event()
 
     @classmethod
-    def of(cls, model: memoryview, piece_bytes: int = PIECE_BYTES) -> "Offer":
+    def of(cls, model: memoryview) -> "Offer":
         offer = cls(len(model), checksum(model))
-        for offset in range(0, len(model), piece_bytes):
-            offer.append(frame(model[offset : offset + piece_bytes]))
+        for offset in range(0, len(model), PIECE_BYTES):
+            offer.append(frame(model[offset : offset + PIECE_BYTES]))
         offer.close()
         return offer
-
-    @classmethod
-    def sample(cls, size: int) -> "Offer":
-        """Zeros for a probe, in enough pieces to show a slope."""
-        return cls.of(memoryview(bytes(size)), piece_bytes=-(-size // MAX_MARKS_FITTED))
 
     def append(self, piece: bytes) -> None:
         self._pieces.append(piece)
@@ -72,7 +69,13 @@ class Downloads:
             offer.close()
 
     async def _fetch(self, _: Identity, stream: Stream) -> None:
-        offer = self._offers.get(transfer.ModelRef.FromString(await stream.read() or b"").id)
+        ref = transfer.ModelRef.FromString(await stream.read() or b"")
+        if not ref.id and 0 < ref.size <= MAX_SAMPLE_BYTES:
+            step = min(PIECE_BYTES, math.ceil(ref.size / MAX_MARKS_FITTED))  # enough for a slope
+            for offset in range(0, ref.size, step):
+                await stream.write(frame(ZEROS[: min(step, ref.size - offset)]))
+            return
+        offer = self._offers.get(ref.id)
         if offer is None:
             raise CallEnded(grpc.StatusCode.NOT_FOUND, "that round is over")
         async for piece in offer.pieces():

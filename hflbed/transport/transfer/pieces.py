@@ -12,6 +12,7 @@ from xxhash import xxh3_64_intdigest
 from hflbed.protos import transfer_pb2 as transfer
 
 PIECE_BYTES = 1 << 20
+ZEROS = memoryview(bytes(PIECE_BYTES))  # what probes carry
 _DATA_TAG = 0x0A
 _SENT_TAG, _SENT = b"\x19", struct.Struct("<cd")
 

@@ -10,13 +10,13 @@ import grpc
 from xxhash import xxh3_64
 
 from hflbed.clock import now, sleep_until
+from hflbed.protos import reports_pb2 as reports
 from hflbed.protos import transfer_pb2 as transfer
 from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.pieces import PIECE_BYTES, Corrupt, frame, stamped, unframe
+from hflbed.transport.transfer.pieces import ZEROS, Corrupt, frame, stamped, unframe
+from hflbed.transport.transfer.sampling import Sampler
 from hflbed.transport.transfer.timing import Stopwatch
 from hflbed.transport.wire.interface import Call, CallEnded, Channel, Method
-
-_ZEROS = memoryview(bytes(PIECE_BYTES))
 
 
 class Pacer(Protocol):
@@ -76,11 +76,22 @@ class Transfers:
                     keep(piece, data)
                 if watch.received < ref.size:
                     raise Missed("disconnected", "its download broke off")
-                if digest.intdigest() != ref.checksum:
+                if ref.id and digest.intdigest() != ref.checksum:
                     raise Corrupt("the checksum is wrong")
         finally:
             call.cancel()
         return watch
+
+    async def time_download(self, sampler: Sampler, least_bytes: int, size: int) -> reports.Sample:
+        """Fetch zeros that stand for a model of `size` bytes."""
+
+        async def fetch(nbytes: int) -> reports.Sample:
+            return (await self.fetch(transfer.ModelRef(size=nbytes), lambda *_: None)).sample(size)
+
+        for _ in range(2):
+            if sampler.least_s:
+                sampler.saw_round_trip((await fetch(1)).seconds)
+        return await sampler.sample(fetch, least_bytes, size)
 
     @contextmanager
     def opened(self) -> Iterator[Push]:
@@ -126,7 +137,7 @@ async def _paced(
         await sleep_until(started + due_s)
         count = pacer.take(sent_s := now() - started)
         if data is None:
-            yield stamped(frame(_ZEROS[:count]), sent_s)
+            yield stamped(frame(ZEROS[:count]), sent_s)
         else:
             yield frame(data[sent : sent + count])
         sent += count

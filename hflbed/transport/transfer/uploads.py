@@ -56,12 +56,23 @@ class Upload:
 
 
 class Uploads:
-    """Serves Transfer.Push. An order admits one upload, of one size, from one node."""
+    """Serves Transfer.Push. An order admits one update, of one size, from one node."""
 
     def __init__(self, server: Server, beat_s: float | None) -> None:
         self._beat_s = beat_s
         server.serve(Method.PUSH, self._push)
         self._expected: dict[int, Upload] = {}
+
+    async def sampling(self, child: Child, order: control.Down, size: int) -> control.Up:
+        """Give an order under which the child may send probes in turn, until it replies."""
+        with child.order(order) as reply:
+            try:
+                while not reply.done():
+                    upload = self._expected[order.id] = Upload(child, size, None, reply)
+                    await asyncio.wait((upload.ended, reply), return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                self._expected.pop(order.id, None)
+            return accepted(reply.result())
 
     @contextmanager
     def request(

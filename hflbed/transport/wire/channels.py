@@ -16,7 +16,11 @@ Options = list[tuple[str, int | str]]
 
 
 def dial(
-    address: str, peer: Identity, security: Security, liveness_timeout_s: float, longest_retry_s: float
+    address: str,
+    peer: Identity,
+    security: Security,
+    liveness_timeout_s: float,
+    longest_retry_s: float,
 ) -> grpc.aio.Channel:
     """Open a channel. Under TLS, only `peer`'s own certificate is accepted at the other end."""
     options: Options = [

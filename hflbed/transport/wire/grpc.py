@@ -41,7 +41,9 @@ class GrpcWire:
 
     def dial(self, address: str, peer: Identity, longest_retry_s: float) -> Channel:
         watchdog(self._liveness_timeout_s).dialled_ports.add(Address.parse(address).port)
-        channel = channels.dial(address, peer, self._security, self._liveness_timeout_s, longest_retry_s)
+        channel = channels.dial(
+            address, peer, self._security, self._liveness_timeout_s, longest_retry_s
+        )
         return _Channel(channel, self._security.metadata())
 
     def listen(self, address: Address, admission: Admission) -> Server:

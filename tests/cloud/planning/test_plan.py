@@ -35,6 +35,6 @@ def test_edge_rounds_multiply_the_client_side_only():
         Key("edge-download", edge="a"): 0.5,
     }.items():
         estimates.observe(Observation(key, seconds, 1))
-    plan = solve(planner_input(estimates, {"x": ["a"]}, ["a", "b"], 3), scenario(select=4), None)
+    plan = solve(planner_input(estimates, {"x": ["a"]}, ["a", "b"], 3, 0), scenario(select=4), None)
     assert plan.shares == {"a": {"x": pytest.approx(1)}}
     assert plan.predicted_s == pytest.approx(3 * (2 + 1) + 5.5)

@@ -12,7 +12,7 @@ from hflbed import Task, load_scenario
 from hflbed.learning import placement
 from hflbed.learning.roles import make_evaluator, make_trainer
 
-DEVICE = "privateuseone:0"
+DEVICE = "pretend:0"
 aten = torch.ops.aten
 calls = []
 
@@ -76,7 +76,7 @@ def results(device):
 
 
 if __name__ == "__main__":
-    _setup_privateuseone_for_python_backend()
+    _setup_privateuseone_for_python_backend("pretend")
     library = torch.library.Library("aten", "IMPL")
     library.impl(
         "empty_strided",
