@@ -1,6 +1,6 @@
 """Turns what the edges reported into the round's account."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from hflbed.cloud.attempt import EdgeOutcome, Outcome
 from hflbed.cloud.cluster import Absences, Cluster
 from hflbed.protos import reports_pb2 as reports
+from hflbed.records.reader import NOT_ASKED
 from hflbed.transport.control.children import Missed
 
 CLIENT_FIELDS = (
@@ -16,6 +17,7 @@ CLIENT_FIELDS = (
 )
 EDGE_FIELDS = ("download_s", "gather_s", "aggregate_s", "backbone_s", "wait_s")
 
+MANY_LOST = 0.1
 _NOT_SELECTED = Missed("not-selected", "")
 
 Entry = dict[str, Any]
@@ -68,6 +70,18 @@ def draw_up(cluster: Cluster, outcome: Outcome, absences: Absences) -> Account:
         warnings = [*report.warnings, *(w for told in report.clients for w in told.work.warnings)]
         account.warnings += map(warning_entry, {(w.kind, w.node): w for w in warnings}.values())
     return account
+
+
+def describe_losses(statuses: Counter[str]) -> str | None:
+    """A run that lost many updates still finishes, and its rounds may even look quick."""
+    lost = Counter(
+        {status: n for status, n in statuses.items() if status not in ("ok", *NOT_ASKED)}
+    )
+    asked = lost.total() + statuses["ok"]
+    if lost.total() < MANY_LOST * max(asked, 1):
+        return None
+    causes = ", ".join(f"{count:,} {status}" for status, count in lost.most_common())
+    return f"{lost.total():,} of {asked:,} updates did not reach the average: {causes}"
 
 
 def warning_entry(warning: reports.Warning) -> Entry:

@@ -6,6 +6,7 @@ arrays would not fit there. They are written first, to a file that is named afte
 """
 
 import json
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +33,7 @@ class Checkpoint:
     measuring: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
     history: History = field(default_factory=History)
+    statuses: Counter[str] = field(default_factory=Counter)  # of the clients, in all rounds
     strategy: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
@@ -58,6 +60,7 @@ def commit(folder: RunFolder, layout: Layout, state: Checkpoint, kept: Buffer = 
         "clock_s": state.clock_s,
         "measuring": state.measuring,
         "history": vars(state.history),
+        "statuses": dict(state.statuses),
         "has_strategy_state": bool(state.strategy),
         "record": state.record,
     }
@@ -86,6 +89,7 @@ def restore(folder: RunFolder, layout: Layout) -> Checkpoint | None:
         fields.get("measuring", {}),
         fields["record"],
         History(**fields.get("history", {})),
+        Counter(fields.get("statuses", {})),
     )
     if fields.get("has_strategy_state"):
         try:

@@ -117,6 +117,7 @@ class RoundLoop:
             )
         state = self._state
         state.model, state.round, state.record = outcome.model, round_, record
+        state.statuses.update(entry["status"] for entry in account.clients.values())
         state.measuring = self._measurer.state()
         await asyncio.to_thread(
             checkpoint.commit, self._folder, self._cluster.layout, state, self._evaluator.kept

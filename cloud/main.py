@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from hflbed.clock import now
+from hflbed.cloud.account import describe_losses
 from hflbed.cloud.checkpoint import Checkpoint, restore
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.events import EventLog
@@ -101,9 +102,13 @@ async def serve_cloud(
     cluster = Cluster(settings, evaluator.layout, members, estimates, *transfers, events)
     rounds = RoundLoop(cluster, folder, evaluator, state, enforce_shares, oracle)
 
-    folder.begin(scenario, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares)
+    changes = folder.begin(
+        scenario, events.round, model_bytes=evaluator.layout.nbytes(), enforce_shares=enforce_shares
+    )
     await server.start()
     events.add("listening", "cloud", str(server.address))
+    for change in changes:
+        events.add("changed", None, f"from round {events.round}, {change}")
     for kind, message in notices:
         events.add(kind, "cloud", message)
     running = asyncio.create_task(_run(cluster, folder, rounds, state.round))
@@ -112,6 +117,8 @@ async def serve_cloud(
         if members.failure.done():
             raise RunError(members.failure.result())
         running.result()
+        if losses := describe_losses(state.statuses):
+            events.add("losses", None, losses)
         folder.end("finished", "it reached stop_at_accuracy" if rounds.has_reached_accuracy else "")
         await members.dismiss("")
     except asyncio.CancelledError:

@@ -1,11 +1,20 @@
-"""Writing files: whole or not at all, and with a one-line error."""
+"""Digests of files, and writing them whole or not at all, with a one-line error."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hflbed.errors import InputError
+
+
+def digest_of(file: Path) -> str:
+    try:
+        with file.open("rb") as opened:
+            return hashlib.file_digest(opened, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
 
 
 @contextmanager

@@ -1,12 +1,9 @@
 """Packs the running hflbed, a scenario and the files that it names for other hosts."""
 
-import ast
 import hashlib
 import importlib.util
-import os
 import shutil
 import zipfile
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +11,7 @@ from typing import NamedTuple
 from packaging.requirements import Requirement
 
 from hflbed.errors import InputError
+from hflbed.imports import files_under, with_imported
 from hflbed.scenario import Scenario
 
 # An editable checkout keeps these outside the package's own folder.
@@ -47,8 +45,8 @@ def pack(scenario: Scenario, folder: Path, *, with_data: bool) -> Bundle:
         place = Path("files", str(places.setdefault(path.parent, len(places))))
         if path == data_path:
             return Path("data", path.name)
-        plain = _files_under(path) if path.is_dir() else [path]
-        for file in _imported(path, path.parent, set()) if path.suffix == ".py" else plain:
+        plain = files_under(path) if path.is_dir() else [path]
+        for file in with_imported(path) if path.suffix == ".py" else plain:
             members[(place / file.relative_to(path.parent)).as_posix()] = file
         return place / path.name
 
@@ -57,7 +55,7 @@ def pack(scenario: Scenario, folder: Path, *, with_data: bool) -> Bundle:
     code = _write(folder / "code.zip", members)
     data = None
     if data_path and with_data and data_path.exists():
-        files = _files_under(data_path) if data_path.is_dir() else [data_path]
+        files = files_under(data_path) if data_path.is_dir() else [data_path]
         data = _write(
             folder / "data.zip",
             {f"data/{file.relative_to(data_path.parent).as_posix()}": file for file in files},
@@ -73,48 +71,13 @@ def _build() -> Members:
         spec = importlib.util.find_spec(package)
         assert spec and spec.origin
         root = Path(spec.origin).parent
-        for file in _files_under(root):
+        for file in files_under(root):
             members[f"lib/{package.replace('.', '/')}/{file.relative_to(root).as_posix()}"] = file
     version = metadata.version("hflbed")
     fields = ["Metadata-Version: 2.1", "Name: hflbed", f"Version: {version}"]
     fields += [f"Requires-Dist: {need}" for need in requirements()]
     members[f"lib/hflbed-{version}.dist-info/METADATA"] = "\n".join(fields) + "\n"
     return members
-
-
-def _files_under(root: Path) -> Iterator[Path]:
-    for parent, folders, files in os.walk(root, followlinks=True):
-        here = Path(parent).resolve()
-        folders[:] = [
-            name
-            for name in folders
-            if name != "__pycache__" and not here.is_relative_to((here / name).resolve())
-        ]
-        yield from (Path(parent, name) for name in files)
-
-
-def _imported(file: Path, root: Path, seen: set[Path]) -> Iterator[Path]:
-    """Yield a Python file, and the modules and whole packages in `root` that it imports."""
-    if file in seen:
-        return
-    seen.add(file)
-    yield file
-    try:
-        tree = ast.parse(file.read_bytes() if file.suffix == ".py" else b"", file)
-    except (SyntaxError, ValueError, OSError) as error:
-        raise InputError(f"cannot read {file}: {error}") from None
-    names = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names.append(node.module)
-    for name in {name.partition(".")[0] for name in names} - {"hflbed"}:
-        found = list(_files_under(root / name))
-        if not (root / name / "__init__.py").is_file():  # perhaps a folder of data
-            found = [other for other in (*found, root / f"{name}.py") if other.suffix == ".py"]
-        for other in filter(Path.is_file, found):
-            yield from _imported(other, root, seen)
 
 
 def _write(archive: Path, members: Members) -> Path:

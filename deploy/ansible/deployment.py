@@ -23,6 +23,7 @@ from hflbed.errors import InputError, RunError
 from hflbed.files import replace_text
 from hflbed.records.folder import RESULT_FILES, scenario_differences
 from hflbed.scenario import Scenario
+from hflbed.wording import count
 
 RECORD_FILE = "deployment.json"
 FAREWELL_S = 10.0
@@ -46,6 +47,7 @@ class Deployment:
         self._ansible = ansible
         self._scratch = scratch
         self.record = record
+        self.offsets = [0, 0]  # in the cloud's records: where this command's news begin
 
     @property
     def remote(self) -> Hosts:
@@ -114,6 +116,7 @@ class Deployment:
         if states and states[remote.cloud].problem:
             raise RunError(f"{remote.cloud}: {states[remote.cloud].problem}")
         cloud = states[remote.cloud].reply if states else {}
+        self.offsets = cloud.get("offsets", self.offsets)
         changes = scenario_differences(self.record.scenario, scenario)
         if cloud.get("running"):
             if changes or inventory != self.record.inventory:
@@ -121,7 +124,7 @@ class Deployment:
                     f"{self._out} is running, and {changes[0] if changes else 'its hosts differ'}: "
                     "choose another --out, or `hflbed deploy stop` it first"
                 )
-            say("Attaching to the run, which is already going")
+            say(f"Attaching to the run, which has finished {count(cloud['rounds'], 'round')}")
             self._revive(scenario, states, say)
         elif not changes and (cloud.get("outcome") or {}).get("status") == 0:
             say("This run has already finished; for a new one, choose another --out")
@@ -136,8 +139,6 @@ class Deployment:
             self.record.inventory = inventory
             self._save()
             self._start(scenario, list(inventory.hosts), say)
-            if has_run:
-                say(f"Resuming after round {cloud['rounds']}")
 
     def _revive(self, scenario: Scenario, states: Answers, say: Say) -> None:
         """Start again the hosts that have dropped out of a run that goes on."""
@@ -167,10 +168,17 @@ class Deployment:
         cloud = placed[remote.cloud][0].address
         assert cloud
         checks = remote.install(
-            bundle, {host: HostPlacement.issued(placed[host], cloud, authority) for host in hosts}
+            bundle,
+            {host: HostPlacement.issued(placed[host], cloud, authority) for host in hosts},
+            say,
         )
         if found := problems(checks):
             raise RunError(f"nothing was started: {found}")
+        for host, check in checks.items():
+            if lacking := check.reply["lacking"]:
+                say(f"{host} lacks {', '.join(lacking)}, which your code imports in places")
+        if not joining:
+            self.offsets = checks[remote.cloud].reply["offsets"]
         for package in ("torch", "numpy"):
             found_on = {host: check.reply["versions"][package] for host, check in checks.items()}
             if len(set(found_on.values())) > 1:

@@ -1,8 +1,10 @@
 """What a named host can get wrong, found before any node starts on any host."""
 
+import json
 import socket
 import sys
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 def check_host(scenario_file: Path, placement_file: Path, out: Path) -> dict[str, Any]:
     """Raise for the first fault. Otherwise fetch the task's data, and return the versions."""
     check_packages(metadata.requires("hflbed") or [])
+    check_packages(json.loads(scenario_file.with_name("packages.json").read_text()))
     # Only now is it safe to import what needs those packages.
     from hflbed.deploy.placement import HostPlacement
     from hflbed.records.environment import versions
@@ -30,7 +33,36 @@ def check_host(scenario_file: Path, placement_file: Path, out: Path) -> dict[str
             pass
     if placement.names("cloud") or placement.names("client"):
         _check_task(scenario, placement.names("client"))
-    return {"versions": versions()}
+    return {"versions": versions(), "lacking": _check_code(scenario, placement)}
+
+
+def _check_code(scenario: "Scenario", placement: "HostPlacement") -> list[str]:
+    """Load the user's code that runs here. Return what it imports only in places, and lacks."""
+    from hflbed.imports import imported_names, with_imported
+    from hflbed.learning.roles import model_layout
+    from hflbed.usercode import load_function, split_reference
+
+    used = [scenario.strategy.name]
+    if placement.names("cloud"):
+        used += [scenario.policy, scenario.estimator, scenario.selection]
+    if placement.names("cloud") or placement.names("client"):
+        used.append(scenario.task.name)
+    names = set()
+    for reference in used:
+        if parts := split_reference(reference):
+            try:
+                load_function(reference)
+                if reference == scenario.task.name:
+                    model_layout(scenario)
+            except ModuleNotFoundError as error:
+                raise InputError(
+                    f"{parts[0].name} imports {error.name}, which this host lacks: list its package "
+                    "under `packages` in the inventory, or add it to the host's own `python`"
+                ) from None
+            except Exception:  # its node will meet this too, and give the traceback
+                continue
+            names |= {name for file in with_imported(parts[0]) for name in imported_names(file)}
+    return sorted(name for name in names if name not in sys.modules and not find_spec(name))
 
 
 def check_packages(requirements: list[str]) -> None:

@@ -5,9 +5,10 @@ import json
 import re
 import secrets
 import shutil
+import textwrap
 import time
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ ASK_TIMEOUT_S = 180
 SHIP_TIMEOUT_S = 7200  # PyTorch or a data set, over a slow link
 RECONNECT_S = 300.0
 RETRY_S = 3.0
+PROGRESS_S = 10.0
+
+_MORE_RESULTS = r"strategy-\d+\.safetensors|code(/[^./][^/]*)+\.py"
 
 Answers = dict[str, Answer]
 
@@ -53,7 +57,9 @@ class Hosts:
         hosts = self.hosts if hosts is None else hosts
         return self._last_answers("ask", {h: {"request": request} for h in hosts}, ASK_TIMEOUT_S)
 
-    def install(self, bundle: Bundle, placements: Mapping[str, HostPlacement]) -> Answers:
+    def install(
+        self, bundle: Bundle, placements: Mapping[str, HostPlacement], say: Callable[[str], None]
+    ) -> Answers:
         """Ship to these hosts and check them."""
         variables = {}
         for name, placement in placements.items():
@@ -68,16 +74,39 @@ class Hosts:
                 "data_name": bundle.data_name,
                 "reuse_python": host.python is not None,
                 "root": host.folder,
+                "packages": [*self._inventory.packages, *host.packages],
+                "cpu_torch": host.torch == "cpu",
+                "shipment": secrets.token_hex(8),
             }
             own.mkdir()
             (own / "options.json").write_text(json.dumps(options))
             (own / "assignment.json").write_text(placement.model_dump_json(), "utf-8")
             variables[name] = {"files": [str(file) for file in (*archives, *own.iterdir())]}
         try:
-            return self._last_answers("install", variables, SHIP_TIMEOUT_S)
+            return self._installing(variables, say)
+        except KeyboardInterrupt:
+            say("Stopping the installation")
+            self._last_answers("cancel", {name: {} for name in placements}, ASK_TIMEOUT_S)
+            raise
         finally:
             for name in placements:
                 shutil.rmtree(self._scratch / _label(name))  # it holds that host's keys
+
+    def _installing(
+        self, variables: Mapping[str, Mapping[str, Any]], say: Callable[[str], None]
+    ) -> Answers:
+        last: Answers = {}
+        started, said = time.monotonic(), dict[str, float]()
+        for answer in self._play("install", variables, SHIP_TIMEOUT_S):
+            host, _, reply = last[answer.host] = answer
+            elapsed_s = time.monotonic() - started
+            if "progress" not in reply or elapsed_s < said.get(host, -PROGRESS_S) + PROGRESS_S:
+                continue
+            if reply["no_gpu"] and host not in said:
+                say(f"{host} shows no GPU: `torch: cpu` in the inventory saves it gigabytes")
+            said[host] = elapsed_s
+            say(f"  {host}, {elapsed_s:.0f} s: {textwrap.shorten(reply['progress'], 56)}")
+        return {host: last[host] for host in self.hosts if host in variables}
 
     def start(self, hosts: Iterable[str]) -> Answers:
         requests = {host: {"request": f"start {_plain(host)}"} for host in hosts}
@@ -88,9 +117,9 @@ class Hosts:
         answers = self.ask("stop 0", [self.cloud])
         return answers | self.ask(f"stop {patience_s}", set(self.hosts) - {self.cloud})
 
-    def follow(self) -> Iterator[dict[str, Any]]:
+    def follow(self, offsets: list[int]) -> Iterator[dict[str, Any]]:
         """Yield the cloud's events and rounds in order until it ends, through lost connections."""
-        offsets, heard = [0, 0], time.monotonic()
+        heard = time.monotonic()
         while True:
             request = f"watch {secrets.token_hex(4)} {offsets[0]} {offsets[1]}"
             variables = {self.cloud: {"request": request}}
@@ -128,7 +157,7 @@ class Hosts:
         """Each file takes its place whole. A host can supply nothing but logs and results."""
         with writing(out), zipfile.ZipFile(archive) as zipped:
             for name in zipped.namelist():
-                is_result = name in result_files or re.fullmatch(r"strategy-\d+\.safetensors", name)
+                is_result = name in result_files or re.fullmatch(_MORE_RESULTS, name)
                 if (result_files and is_result) or re.fullmatch(r"logs/(hosts/)?[^/]+\.log", name):
                     with replacing(out / name) as draft:
                         draft.write_bytes(zipped.read(name))

@@ -6,9 +6,10 @@ import subprocess
 from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from packaging.requirements import InvalidRequirement, Requirement
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from hflbed.deploy.certificates import identities
 from hflbed.deploy.placement import Placed
@@ -51,11 +52,19 @@ def _remote_path(text: str) -> str:
     return re.sub(r"^~", ".", text) if text[0] in "/~." else f"./{text}"
 
 
+def _package(text: str) -> str:
+    try:
+        return str(Requirement(text))
+    except InvalidRequirement:
+        raise ValueError(f"must be a package, as in pandas>=2, not {shown(text)}") from None
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
+Packages = Annotated[tuple[Annotated[str, AfterValidator(_package)], ...], BeforeValidator(_listed)]
 RemotePath = Annotated[str, AfterValidator(_remote_path)]
 
 
@@ -67,6 +76,16 @@ class Host(Settings):
     python: RemotePath | None = None
     folder: RemotePath = "./.hflbed"
     data: RemotePath | None = None
+    packages: Packages = ()
+    torch: Literal["default", "cpu"] = "default"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.python and self.torch == "cpu":
+            raise SettingError(
+                ("torch",), "has no effect: nothing is installed where `python` is set"
+            )
+        return self
 
 
 class Inventory(Settings):
@@ -74,6 +93,7 @@ class Inventory(Settings):
 
     hosts: dict[str, Host]
     ssh_config: Path | None = None
+    packages: Packages = ()  # for every host
 
     @property
     def cloud_host(self) -> str:
@@ -155,7 +175,8 @@ def _resolve(inventory: Inventory, scenario: Scenario, folder: Path) -> Inventor
         )
         for name, host in inventory.hosts.items()
     }
-    return Inventory(hosts={n: host for n, host in hosts.items() if host.nodes}, ssh_config=config)
+    used = {name: host for name, host in hosts.items() if host.nodes}
+    return Inventory(hosts=used, ssh_config=config, packages=inventory.packages)
 
 
 def _homes(inventory: Inventory, scenario: Scenario) -> Iterator[tuple[str, str]]:

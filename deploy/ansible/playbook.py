@@ -142,7 +142,18 @@ def _connection(inventory: Inventory, name: str) -> dict[str, str]:
         "ansible_host": host,
         "ansible_ssh_common_args": shlex.join(options),
         "ansible_python_interpreter": inventory.hosts[name].python or "auto_silent",
-    } | ({"ansible_user": user} if user else {})
+        **({"ansible_user": user} if user else {}),
+        # Ansible's own options would open a connection of their own, and ask for a second factor.
+        **({"ansible_ssh_args": "-o ControlMaster=no"} if _is_connected(name, options) else {}),
+    }
+
+
+def _is_connected(name: str, options: list[str]) -> bool:
+    """Whether the user has a shared ssh connection open. Asking makes none."""
+    with suppress(OSError, subprocess.TimeoutExpired):
+        command = ["ssh", *options, "-O", "check", name]
+        return not subprocess.run(command, capture_output=True, timeout=CLOSE_TIMEOUT_S).returncode
+    return False
 
 
 def _answer(host: str, state: str, stdout: str, cause: str) -> Answer:

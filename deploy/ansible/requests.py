@@ -1,7 +1,7 @@
 """Answers the controller's requests on a named host, as `python -m THIS FOLDER REQUEST …`.
 
-A controller may be newer than the hflbed on its hosts, so the requests, their replies and the
-names of the files here never change. Imports stay light, since `watch` runs beside the cloud while
+A controller may be newer than the hflbed on its hosts, so the requests and the names of the
+files here never change, and replies only gain keys. Imports stay light, since `watch` runs beside the cloud while
 rounds are being timed.
 """
 
@@ -44,7 +44,7 @@ class HostFolder:
     def check(self) -> Reply:
         from hflbed.deploy.ansible.host_checks import check_host
 
-        return check_host(self._scenario, self._placement, self._out)
+        return check_host(self._scenario, self._placement, self._out) | self.status()
 
     def start(self, log_name: str) -> Reply:
         """Start the agent in a session of its own, where the end of ssh does not reach it."""
@@ -102,6 +102,7 @@ class HostFolder:
         return {
             "running": running,
             "outcome": outcome,
+            "offsets": [len(_lines_after(self._out / file, 0)) for file in RECORDS],
             "has_run": (self._out / "run.json").exists(),
             "rounds": rounds.read_bytes().count(b"\n") if rounds.exists() else 0,
         }

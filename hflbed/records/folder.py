@@ -15,15 +15,12 @@ from hflbed import files
 from hflbed.errors import InputError, RunError
 from hflbed.names import file_stem
 from hflbed.records.environment import hardware, versions
+from hflbed.records.sources import source_files
+from hflbed.records.stretches import MAY_CHANGE_ON_RESUME, changes, extended, stretch, stretches_of
 from hflbed.scenario import Scenario
 
 FORMAT = 1
 RESULT_FILES = ("run.json", "nodes.json", "rounds.jsonl", "events.jsonl", "model.safetensors")
-# These decide how long a run goes on or waits and how it fits its hosts, not what it emulates.
-MAY_CHANGE_ON_RESUME = (
-    *("rounds", "stop_at_accuracy", "retries", "round_timeout_s"),
-    *("startup_timeout_s", "rejoin_timeout_s", "liveness_timeout_s", "client_processes"),
-)
 
 
 def fresh_path(label: str) -> Path:
@@ -140,7 +137,11 @@ class RunFolder:
             raise InputError(f"{self.run} has format {format_}, which needs a newer hflbed")
         return info
 
-    def begin(self, scenario: Scenario, *, model_bytes: int, enforce_shares: bool) -> None:
+    def begin(
+        self, scenario: Scenario, first_round: int, *, model_bytes: int, enforce_shares: bool
+    ) -> list[str]:
+        """Record a start, and return how it differs from the rounds before it."""
+        earlier = []
         this_start = {"versions": versions(), "hardware": hardware(), "started": _now()}
         if self.run.exists():
             info = self.read_info()
@@ -151,6 +152,7 @@ class RunFolder:
                     "so listen on the same kind of address as before"
                 )
             info["resumed"].append(this_start)
+            earlier = stretches_of(info)
         else:
             clock = "virtual" if self.simulated else "real"
             info = {"format": FORMAT, "clock": clock, **this_start, "resumed": []}
@@ -161,9 +163,28 @@ class RunFolder:
             "ended": None,
             "scenario": scenario.model_dump(mode="json"),
         }
+        sources = source_files(scenario)
+        digests = info["digests"] = {name: files.digest_of(file) for name, file in sources.items()}
+        stretches = info["stretches"] = extended(
+            earlier, stretch(first_round, info["scenario"], digests)
+        )
+        if (
+            first_round
+            == next(one for one in stretches if one["digests"] == digests)["first_round"]
+        ):
+            self._keep_code(sources, first_round)
         if self.simulated:
             info["timed_clients"] = scenario.timed_clients
         self._write(self.run, info)
+        return [change for round_, change in changes(stretches) if round_ == first_round]
+
+    def _keep_code(self, sources: dict[str, Path], first_round: int) -> None:
+        for name, file in sources.items():
+            if file.suffix == ".py":
+                with self.replacing(
+                    self.path / "code" / f"from-round-{first_round}" / name
+                ) as draft:
+                    draft.write_bytes(file.read_bytes())
 
     def end(self, status: str, reason: str) -> None:
         ended = {"status": status, "reason": reason, "at": _now()}

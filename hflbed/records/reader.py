@@ -15,7 +15,18 @@ from hflbed.records.folder import FORMAT, is_simulated
 
 Record = dict[str, Any]
 
-TABLES = ("rounds", "clients", "edges", "warnings", "events")
+# What each table has even when it is empty.
+_COLUMNS = {
+    "rounds": "round measured_s predicted_s lower_bound_s elapsed_s accuracy loss clock_s warnings",
+    "clients": "round client status edge share samples download_s compute_s train_s upload_s "
+    "upload_bytes wait_s loss",
+    "edges": "round edge status download_s gather_s aggregate_s backbone_s wait_s",
+    "warnings": "round kind node message",
+    "events": "at round kind node message",
+}
+TABLES = tuple(_COLUMNS)
+# A client with one of these was not asked or waited for, so it did not fail to deliver.
+NOT_ASKED = ("not-sampled", "not-selected", "no-data", "cut-off")
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,13 @@ class Run:
         """Flat rows for a data frame: "rounds", "clients", "edges", "warnings" or "events"."""
         rows = self._rows(name)
         return [row | {"simulated": True} for row in rows] if self.simulated else rows
+
+    def columns(self, name: str) -> list[str]:
+        """The columns of `table(name)`, even if it has no rows."""
+        found = [key for row in self.table(name) for key in row]
+        return list(
+            dict.fromkeys([*_COLUMNS[name].split(), *found, *["simulated"] * self.simulated])
+        )
 
     def _rows(self, name: str) -> list[Record]:
         match name:

@@ -2,6 +2,7 @@
 
 PHASE_COLOURS = {
     "download": "#56b4e9",
+    "queued": "#cc79a7",
     "compute": "#0072b2",
     "upload": "#e69f00",
     "wait": "#e2e6eb",

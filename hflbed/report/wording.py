@@ -1,14 +1,17 @@
 """A summary in words, the same on the terminal and in the page."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 from hflbed.report.statistics.costs import total
 from hflbed.report.statistics.groups import differing_keys
 from hflbed.report.statistics.intervals import Interval
 from hflbed.report.statistics.summary import Row, Summary
+from hflbed.wording import count
 
 MISSING = "–"
+TOO_WIDE = "(± too wide)"
 ORACLE_MARK = ", planning on the truth (estimator: oracle)"
 
 
@@ -75,11 +78,26 @@ def method(summary: Summary) -> str:
 
 def cautions(summary: Summary) -> Iterator[str]:
     """Name whatever makes the numbers less than they seem."""
-    if keys := differing_keys(summary.runs):
+    if (keys := differing_keys(summary.runs)) and not _is_a_study_of(keys, summary):
         more = f" and {len(keys) - 4} more" if len(keys) > 4 else ""
         yield f"The scenarios differ in more than the policy: {', '.join(keys[:4])}{more}."
     if any(run.hardware != summary.runs[0].hardware for run in summary.runs):
         yield "The runs were recorded on different hosts or hardware."
+    if len({(run.version, run.digests is None) for run in summary.runs}) > 1:
+        versions = ", ".join(dict.fromkeys(run.version for run in summary.runs))
+        unknown = any(run.digests is None for run in summary.runs)
+        yield f"The version of hflbed differs among the runs ({versions})" + (
+            ", and the older ones record no digests of your code." if unknown else "."
+        )
+    digests = {pair for run in summary.runs for pair in (run.digests or {}).items()}
+    if edited := sorted(name for name, n in Counter(name for name, _ in digests).items() if n > 1):
+        yield f"The runs differ in {', '.join(edited[:5])}, and are pooled only where that is alike."
+    if any(
+        one and one.is_too_wide(one.value)
+        for row in summary.rows
+        for one in (row.round_s, row.to_target_s)
+    ):
+        yield "An interval is too wide to use if its ± is over half the value: add seeds."
     if timed := max(run.timed_clients for run in summary.runs):
         yield unrepeatable(timed)
     for row in summary.rows:
@@ -88,9 +106,17 @@ def cautions(summary: Summary) -> Iterator[str]:
             yield f"{prefix}{'; '.join(found)}."
 
 
+def _is_a_study_of(keys: list[str], summary: Summary) -> bool:
+    """Whether the labels name these keys, and every policy ran at each of their values."""
+    pairs = {(row.group.runs[0].policy, str(row.group.values)) for row in summary.rows}
+    policies, settings = map(set, zip(*pairs, strict=True))
+    named = {key for row in summary.rows for key in row.group.values}
+    return named.issuperset(keys) and len(pairs) == len(policies) * len(settings)
+
+
 def unrepeatable(timed_clients: int) -> str:
     return (
-        f"The real training is timed for {counted(timed_clients, 'client')} with no compute_s or "
+        f"The real training is timed for {count(timed_clients, 'client')} with no compute_s or "
         "with a slowdown, so this simulation does not repeat exactly."
     )
 
@@ -100,26 +126,23 @@ def seconds(interval: Interval | None) -> str:
     if interval is None:
         return MISSING
     decimals = max(0, 3 - math.floor(math.log10(interval.value))) if interval.value > 0 else 0
-    return f"{_with_margin(interval, 1, decimals)} s"
+    return _with_margin(interval, 1, decimals, " s", interval.value)
 
 
 def percent(interval: Interval | None) -> str:
     """Format a fraction."""
-    return MISSING if interval is None else f"{_with_margin(interval, 100, 1)}%"
+    return MISSING if interval is None else _with_margin(interval, 100, 1, "%", 1)
 
 
-def counted(count: int, noun: str) -> str:
-    """Return "1 round" or "2 rounds"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _with_margin(interval: Interval, scale: float, decimals: int) -> str:
+def _with_margin(interval: Interval, scale: float, decimals: int, unit: str, whole: float) -> str:
     text = f"{interval.value * scale:z.{decimals}f}"
     if interval.margin is None:
-        return text
+        return text + unit
+    if interval.is_too_wide(whole):
+        return f"{text}{unit} {TOO_WIDE}"
     # Rounded up, so that a small margin never reads as none.
     margin = math.ceil(interval.margin * scale * 10**decimals) / 10**decimals
-    return f"{text} ± {margin:.{decimals}f}"
+    return f"{text} ± {margin:.{decimals}f}{unit}"
 
 
 def _to_target(row: Row) -> str:
@@ -131,18 +154,20 @@ def _to_target(row: Row) -> str:
 def _row_cautions(row: Row) -> Iterator[str]:
     runs = row.group.counted
     for run in row.group.runs:
+        if run.changes:
+            yield f"run {run.path.name} changed when it was resumed ({'; '.join(run.changes)})"
         if run.status != "finished":
             left_out = "" if any(run is other for other in runs) else " and is left out"
-            rounds = counted(len(run.measured_s), "round")
+            rounds = count(len(run.measured_s), "round")
             yield f"run {run.path.name} ({run.status}) has only {rounds}{left_out}"
     seeds = len(row.group.by_seed)
     paired = row.gain.samples if row.gain else 0
     if not row.is_baseline and paired < seeds:
-        yield f"the gain rests on the {paired} of {counted(seeds, 'seed')} that the baseline has"
+        yield f"the gain rests on the {paired} of {count(seeds, 'seed')} that the baseline has"
     if missed := sum(run.missed_updates for run in runs):
         asked = missed + sum(run.updates for run in runs)
-        yield f"{missed:,} of {counted(asked, 'update')} did not reach the average"
+        yield f"{missed:,} of {count(asked, 'update')} did not reach the average"
     if warned := sum(run.warned_rounds for run in runs):
-        yield f"fidelity warnings in {counted(warned, 'round')}"
+        yield f"fidelity warnings in {count(warned, 'round')}"
     if retried := sum(run.retried_rounds for run in runs):
-        yield f"retries in {counted(retried, 'round')}, whose failed attempts are not in the times"
+        yield f"retries in {count(retried, 'round')}, whose failed attempts are not in the times"

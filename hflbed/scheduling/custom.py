@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,14 +12,17 @@ from hflbed.scheduling.context import Context, bare_context
 from hflbed.scheduling.instance import Instance, restrict
 from hflbed.scheduling.model import UNSELECTED, Decision, Plan
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
 _ENTRY_POINT_GROUP = "hflbed.policies"
 
 
-def installed_policies() -> dict[str, Callable[[], Any]]:
-    """The loaders of policies that installed packages offer, by lower-case name."""
+def installed_policies() -> dict[str, "EntryPoint"]:
+    """The policies that installed packages offer, by lower-case name."""
     from importlib.metadata import entry_points
 
-    return {entry.name.lower(): entry.load for entry in entry_points(group=_ENTRY_POINT_GROUP)}
+    return {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINT_GROUP)}
 
 
 class CustomPolicy:

@@ -15,13 +15,13 @@ class Admission:
     """Admits the scenario's nodes, and reports each refusal without ending the server."""
 
     def __init__(self, allowed: Collection[Identity], report: Callable[[str], None]) -> None:
-        self._allowed = frozenset(allowed)
+        self.allowed = frozenset(allowed)
         self._report = report
         self._reported: set[str] = set()
         self._since = now()
 
     def admit(self, caller: Identity) -> Identity:
-        if caller not in self._allowed:
+        if caller not in self.allowed:
             raise Refused(
                 grpc.StatusCode.PERMISSION_DENIED,
                 f"no {caller.role!r} named {caller.name!r} may call here",

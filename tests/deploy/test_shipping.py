@@ -107,7 +107,7 @@ def test_the_script_asks_for_the_resources(scenario, tmp_path):
 
     assert {line.removeprefix("#SBATCH ") for line in lines} >= {
         *("--nodes=3", "--partition=gpu", "--time=1:30:00", "--gpus-per-node=a100:2"),
-        *("--exclusive", "--requeue", '--comment="a b"'),
+        *("--exclusive", "--mem=0", "--requeue", '--comment="a b"'),
     }
 
 

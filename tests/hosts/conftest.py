@@ -7,7 +7,10 @@ from pathlib import Path
 import pytest
 from hosts.machines import PATH, Campus
 
-TOOLS = ("unshare", "nsenter", "ip", "tc", "ssh", "sshd", "munged", "slurmctld", "slurmd", "sbatch")
+TOOLS = (
+    *("unshare", "nsenter", "ip", "tc", "ssh", "sshd", "tcsh", "fish"),
+    *("munged", "slurmctld", "slurmd", "sbatch"),
+)
 
 
 @pytest.fixture

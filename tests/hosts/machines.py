@@ -98,6 +98,11 @@ class Machine:
         for part in (Path(name), *Path(name).parents):
             os.chown(self.home / part, UID, UID)
 
+    def replace(self, file, old, new):
+        """Change one of this machine's files in /etc."""
+        self.write(f"etc/{file}", self.run("cat", f"/etc/{file}").replace(old, new))
+        self.run("mount", "--bind", f"{HOME}/etc/{file}", f"/etc/{file}", root=True)
+
     def network(self, command):
         subprocess.run(["nsenter", "-t", str(self.pid), "--net", *command.split()], check=True)
 

@@ -215,3 +215,13 @@ def test_public_places(capsys):
             len(build(edges=MAST, clients=[{"name": "v", "movement": places / name}]).clients)
             == count
         )
+
+
+def test_an_override_of_one_link_keeps_a_tables_other_links(tmp_path):
+    (tmp_path / "t.csv").write_text("upload_s.a,upload_s.b\n1,2\n")
+    nodes = {
+        "edges": [{"name": "a"}, {"name": "b"}],
+        "clients": [{"name": "c", "table": tmp_path / "t.csv"}],
+    }
+    scenario = load_scenario({"rounds": 1, **nodes}, ["clients.c.upload_s.b=7"])
+    assert scenario.clients[0].upload_s == {"a": 1, "b": 7}

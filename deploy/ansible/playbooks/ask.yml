@@ -5,6 +5,7 @@
     - name: Ask
       ansible.builtin.raw: >-
         if test -e {{ folder | quote }}/host; then sh {{ folder | quote }}/host {{ request }}; fi
+      args: {executable: /bin/sh}
       register: reply
       until: reply.rc != 75
       retries: 1000000

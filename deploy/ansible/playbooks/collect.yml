@@ -2,8 +2,11 @@
 - hosts: all
   gather_facts: false
   tasks:
+    - ansible.builtin.import_tasks: find_python.yml
+
     - name: Pack
       ansible.builtin.raw: sh {{ folder | quote }}/host {{ request }}
+      args: {executable: /bin/sh}
 
     - name: Fetch
       ansible.builtin.fetch:
@@ -13,3 +16,4 @@
 
     - name: Remove the archive
       ansible.builtin.raw: rm {{ folder | quote }}/collected.zip
+      args: {executable: /bin/sh}

@@ -16,7 +16,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 def write_tables(summary: Summary, folder: Path) -> None:
     """Write summary.csv, and each table of a run with the rows of all runs."""
-    rows = [_summary_row(row, summary) for row in summary.rows]
+    rows = [summary_row(row, summary) for row in summary.rows]
     _start(folder / "summary.csv", list(rows[0]))
     _append(folder / "summary.csv", list(rows[0]), rows)
 
@@ -24,7 +24,7 @@ def write_tables(summary: Summary, folder: Path) -> None:
     columns = {name: dict.fromkeys(("run", "policy", "seed", "round")) for name in TABLES}
     for _, run in _runs(summary):
         for name in TABLES:
-            columns[name] |= dict.fromkeys(key for row in run.table(name) for key in row)
+            columns[name] |= dict.fromkeys(run.columns(name))
     for name in TABLES:
         columns[name]["simulated"] = None
         _start(folder / f"{name}.csv", list(columns[name]))
@@ -43,7 +43,7 @@ def _runs(summary: Summary) -> Iterator[tuple[Record, Run]]:
             yield keys | {"simulated": run.simulated}, read_run(run.path)
 
 
-def _summary_row(row: Row, summary: Summary) -> Record:
+def summary_row(row: Row, summary: Summary) -> Record:
     runs = row.group.counted
     return {
         "policy": row.group.label,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import chain
 from statistics import median
 
-from hflbed.records.reader import Record, Run, clock_s, column, mapping, number
+from hflbed.records.reader import NOT_ASKED, Record, Run, clock_s, column, mapping, number
 from hflbed.report.statistics.critical_path import (
     client_phases_s,
     critical_path,
@@ -119,14 +119,7 @@ def _notes(run: Run) -> list[Record]:
     for record in run.rounds:
         found += [(record["round"], {**one, "kind": "warning"}) for one in record["warnings"]]
         for name, node in [*record["clients"].items(), *record["edges"].items()]:
-            if node.get("status") not in (
-                "ok",
-                "idle",
-                "not-sampled",
-                "not-selected",
-                "cut-off",
-                None,
-            ):
+            if node.get("status") not in ("ok", "idle", None, *set(NOT_ASKED) - {"no-data"}):
                 note = {"kind": node["status"], "node": name, "message": node.get("reason")}
                 found.append((record["round"], note))
     rounds: dict[tuple[str, ...], set[int]] = {}

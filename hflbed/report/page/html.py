@@ -18,6 +18,7 @@ from hflbed.report.statistics.bounds import lower_bounds_s
 from hflbed.report.statistics.critical_path import PATH_PHASES
 from hflbed.report.statistics.series import series_of
 from hflbed.report.statistics.summary import Summary, summarize
+from hflbed.wording import count
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _SCRIPTS = ("draw.js", "charts.js", "timeline.js", "association.js", "map.js", "page.js")
@@ -90,13 +91,14 @@ def _title(summary: Summary) -> str:
 
 def _facts(summary: Summary) -> list[str]:
     """Describe the experiment. Where runs differ, each value is listed."""
+    least, *_, most = sorted([len(run.measured_s) for run in summary.runs] * 2)
     described = [
         (
-            wording.counted(len(run.scenario.get("clients") or ()), "client"),
-            wording.counted(len(run.scenario.get("edges") or ()), "edge"),
-            wording.counted(len(run.measured_s), "round"),
+            count(len(run.scenario.get("clients") or ()), "client"),
+            count(len(run.scenario.get("edges") or ()), "edge"),
+            count(most, "round") if least == most else f"{least:,} to {most:,} rounds",
             f"task {Path(str(mapping(run.scenario.get('task')).get('name'))).name}",
-            f"{run.compute_mode} compute",
+            "simulated" if run.simulated else f"{run.compute_mode} compute",
             f"time scale {number(run.scenario.get('time_scale')) or 1:g}",
         )
         for run in summary.runs
@@ -115,7 +117,7 @@ def _page_data(summary: Summary, details: dict[Path, Record]) -> Record:
                 "colour": group_colour(index),
                 "critical_s": row.critical_s,
                 "round_s": row.round_s and row.round_s.value,
-                "margin_s": row.round_s and row.round_s.margin,
+                "margin_s": row.round_s and row.round_s.usable_margin,
                 "text": wording.seconds(row.round_s),
                 "runs": [{**details[run.path], "seed": run.seed} for run in row.group.runs],
             }

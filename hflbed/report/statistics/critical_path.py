@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hflbed.records.reader import Record, Run, number
 
-CLIENT_PHASES = ("download", "compute", "upload", "wait")
+CLIENT_PHASES = ("download", "queued", "compute", "upload", "wait")
 PATH_PHASES = ("download", "compute", "upload", "backbone", "other")
 
 
@@ -52,7 +52,7 @@ def critical_path(record: Record, repeats: int) -> CriticalPath:
 
     members = {name: one for name, one in record["clients"].items() if one.get("edge") == edge}
     busy_s = {
-        name: client_phases_s(one, repeats)[:3]
+        name: client_phases_s(one, repeats)[:-1]
         for name, one in members.items()
         if one.get("status") == "ok"
     }
@@ -61,7 +61,8 @@ def critical_path(record: Record, repeats: int) -> CriticalPath:
         len(busy_s) < len(members) and _well_before(sum(busy_s[client]), gather_s)
     ):
         return CriticalPath(edge, None, (0.0, 0.0, 0.0, backbone_s, measured_s - backbone_s))
-    known_s = (*busy_s[client], backbone_s)
+    download_s, _, compute_s, upload_s = busy_s[client]
+    known_s = (download_s, compute_s, upload_s, backbone_s)
     return CriticalPath(edge, client, (*known_s, max(0.0, measured_s - sum(known_s))))
 
 

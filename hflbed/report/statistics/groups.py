@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import PurePath
 
 from hflbed.records.reader import Record
+from hflbed.records.stretches import differing_files
 from hflbed.report.statistics.series import RunSeries
 
 _POLICY_KEYS = ("policy", "policy_options")
@@ -20,6 +20,7 @@ class Group:
 
     label: str
     runs: list[RunSeries]
+    values: Record  # by dotted key: the settings that its label names
 
     @property
     def simulated(self) -> bool:
@@ -44,14 +45,16 @@ class Group:
 
 
 def group_runs(runs: Sequence[RunSeries]) -> list[Group]:
-    """Return the groups in the order of their first runs. No group mixes the two clocks."""
-    alike: dict[str, list[RunSeries]] = {}
+    """Return the groups in the order of their first runs. No group mixes clocks, or code."""
+    by_scenario: dict[str, list[RunSeries]] = {}
     for run in runs:
-        alike.setdefault(_key(run.scenario), []).append(run)
-    labels = _labels([members[0] for members in alike.values()])
+        by_scenario.setdefault(_key(run.scenario), []).append(run)
+    alike = [members for same in by_scenario.values() for members in _by_code(same)]
+    firsts = [members[0] for members in alike]
+    keys = _label_keys(firsts)
     groups = [
-        Group(label + _marks(same[0]), same)
-        for label, members in zip(labels, alike.values(), strict=True)
+        Group(label + _marks(same[0]), same, _values(same[0], keys))
+        for label, members in zip(_labels(firsts, keys), alike, strict=True)
         for simulated in (False, True)
         if (same := [run for run in members if run.simulated == simulated])
     ]
@@ -64,7 +67,8 @@ def live_twin(group: Group, groups: Sequence[Group]) -> Group | None:
     ours = group.runs[0].scenario
     for other in groups if group.simulated else ():
         theirs = other.runs[0].scenario | {"enforce_shares": ours.get("enforce_shares")}
-        if not other.simulated and _key(theirs) == _key(ours):
+        edited = differing_files(other.runs[0].digests, group.runs[0].digests)
+        if not (other.simulated or edited) and _key(theirs) == _key(ours):
             return other
     return None
 
@@ -79,14 +83,33 @@ def _marks(run: RunSeries) -> str:
     return " (simulated)" if run.simulated else ""
 
 
-def _labels(firsts: Sequence[RunSeries]) -> list[str]:
-    labels = [policy_label(str(run.scenario.get("policy") or "unknown")) for run in firsts]
+def _by_code(runs: Sequence[RunSeries]) -> list[list[RunSeries]]:
+    """A run with no digests joins the others, if they all agree."""
+    known = [run.digests for run in runs if run.digests is not None]
+    assumed = known[0] if known and all(one == known[0] for one in known) else None
+    found: dict[str, list[RunSeries]] = {}
+    for run in runs:
+        digests = assumed if run.digests is None else run.digests
+        # What a resume changed has its own history, which no other run shares.
+        found.setdefault(
+            json.dumps([digests, run.changes and str(run.path)], sort_keys=True), []
+        ).append(run)
+    return list(found.values())
+
+
+def _label_keys(firsts: Sequence[RunSeries]) -> list[str]:
     keys = differing_keys(firsts)
     # Options follow from the policy, unless one policy appears with several sets of them.
-    if len(set(labels)) < len(labels):
+    if len({run.policy for run in firsts}) < len(firsts):
         keys = [key for key in _differing(firsts) if key != "policy"]
-    if 0 < len(keys) <= _MOST_KEYS_IN_LABEL:
-        labels = [_with_values(*pair, keys) for pair in zip(labels, firsts, strict=True)]
+    return keys if len(keys) <= _MOST_KEYS_IN_LABEL else []
+
+
+def _labels(firsts: Sequence[RunSeries], keys: Sequence[str]) -> list[str]:
+    labels = [
+        ", ".join([run.policy, *(f"{key}={value}" for key, value in _values(run, keys).items())])
+        for run in firsts
+    ]
     if len(set(labels)) < len(labels):
         labels = [f"{label} ({run.path.name})" for label, run in zip(labels, firsts, strict=True)]
     if len(set(labels)) < len(labels):
@@ -97,11 +120,6 @@ def _labels(firsts: Sequence[RunSeries]) -> list[str]:
 def differing_keys(runs: Sequence[RunSeries]) -> list[str]:
     """Return the dotted scenario keys, other than the seed and the policy, that are not shared."""
     return [key for key in _differing(runs) if key.split(".")[0] not in _POLICY_KEYS]
-
-
-def policy_label(policy: str) -> str:
-    """Return a policy's name, without the folder of a user's file."""
-    return PurePath(policy).name
 
 
 def _differing(runs: Sequence[RunSeries]) -> list[str]:
@@ -118,9 +136,9 @@ def _differing(runs: Sequence[RunSeries]) -> list[str]:
     return [key for key in keys if key in heads or key.split(".")[0] not in parts]
 
 
-def _with_values(label: str, run: RunSeries, keys: Sequence[str]) -> str:
+def _values(run: RunSeries, keys: Sequence[str]) -> Record:
     settings = _settings(run.scenario)
-    return ", ".join([label, *(f"{key}={settings[key]}" for key in keys if key in settings)])
+    return {key: settings[key] for key in keys if key in settings}
 
 
 def _settings(scenario: Record) -> Record:

@@ -14,6 +14,14 @@ class Interval:
     margin: float | None
     samples: int
 
+    def is_too_wide(self, whole: float) -> bool:
+        """`whole` is what the value is judged against: itself, or 1 for a fraction."""
+        return self.margin is not None and self.margin > abs(whole) / 2
+
+    @property
+    def usable_margin(self) -> float | None:
+        return None if self.is_too_wide(self.value) else self.margin
+
 
 def mean_of(samples: Sequence[float]) -> Interval | None:
     """Return the mean with Student's t interval."""

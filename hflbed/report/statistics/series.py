@@ -2,19 +2,17 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from statistics import fmean
 
 from hflbed.records.folder import with_defaults
-from hflbed.records.reader import Record, Run, clock_s, column, mapping
+from hflbed.records.reader import NOT_ASKED, Record, Run, clock_s, column, mapping
+from hflbed.records.stretches import HARMLESS_KEYS, changes, stretches_of
 from hflbed.report.statistics.costs import COSTS, evenness
 from hflbed.report.statistics.critical_path import critical_path, edge_rounds
 from hflbed.report.statistics.estimation import estimation_errors
 
 Series = list[float | None]
-
-# A client with one of these was not asked or waited for, so it did not fail to deliver one.
-_NOT_ASKED = ("not-sampled", "not-selected", "no-data", "cut-off")
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,9 @@ class RunSeries:
     path: Path
     scenario: Record
     hardware: Record
+    version: str  # of hflbed
+    digests: dict[str, str] | None  # of the user's files in round 1; the first release has none
+    changes: list[str]  # made on resuming
     status: str
     simulated: bool
     timed_clients: int
@@ -45,18 +46,37 @@ class RunSeries:
     def seed(self) -> str:
         return str(self.scenario.get("seed"))
 
+    @property
+    def policy(self) -> str:
+        return policy_label(str(self.scenario.get("policy") or "unknown"))
+
+
+def policy_label(policy: str) -> str:
+    """Return a policy's name, without the folder of a user's file."""
+    return PurePath(policy).name
+
 
 def series_of(run: Run) -> RunSeries:
     """Reduce a run."""
     statuses = Counter(
         client.get("status") for record in run.rounds for client in record["clients"].values()
     )
-    asked = statuses.total() - sum(statuses[status] for status in _NOT_ASKED)
+    asked = statuses.total() - sum(statuses[status] for status in NOT_ASKED)
+    stretches = [
+        one for one in stretches_of(run.info) if one["first_round"] <= max(1, len(run.rounds))
+    ]
+    settings = {k: v for k, v in stretches[0]["settings"].items() if k not in HARMLESS_KEYS}
+    digests = [one["digests"] for one in stretches if one["digests"] is not None]
     return RunSeries(
         path=run.path,
         # Left open in a scenario, this is on for a deployment and off for a local run.
-        scenario=with_defaults(run.scenario) | {"enforce_shares": run.info.get("enforce_shares")},
+        scenario=with_defaults(run.scenario)
+        | settings
+        | {"enforce_shares": run.info.get("enforce_shares")},
         hardware=mapping(run.info.get("hardware")),
+        version=str(mapping(run.info.get("versions")).get("hflbed")),
+        digests=digests[0] if digests else None,
+        changes=[f"from round {first}, {change}" for first, change in changes(stretches)],
         status=run.status,
         simulated=run.simulated,
         timed_clients=len(run.info.get("timed_clients") or ()),

@@ -6,7 +6,7 @@ from typing import Any, cast
 from hflbed.errors import InputError
 from hflbed.scenario.errors import KeyPath, SettingError, shown
 from hflbed.scenario.groups import MAX_EDGES
-from hflbed.scenario.nodes import Client, Edge
+from hflbed.scenario.nodes import PER_EDGE_KEYS, Client, Edge
 from hflbed.scenario.reading.document import Entries, Keys, as_document, copy_of
 from hflbed.scenario.reading.movement import read_movement
 from hflbed.scenario.reading.paths import FILE_FORMS, is_file_form
@@ -59,8 +59,19 @@ def _members(entry: Any, path: KeyPath, edges: list[str], notes: list[str]) -> l
             taken = {key: as_document(value) for key, value in values.items() if key not in fixed}
             member |= taken
             member.places |= dict.fromkeys(taken, place)
+            for key in fixed & values.keys() & set(PER_EDGE_KEYS):
+                if isinstance(values[key], dict) and _is_by_edge(entry[key], edges):
+                    member[key] = copy_of(entry[key])
+                    others = values[key].keys() - entry[key].keys()
+                    member[key] |= {
+                        edge: one for edge, one in values[key].items() if edge in others
+                    }
         members.append(member)
     return members
+
+
+def _is_by_edge(value: Any, edges: list[str]) -> bool:
+    return isinstance(value, Keys) and value.keys() <= set(edges)
 
 
 def _file(value: Any, path: KeyPath) -> Path:

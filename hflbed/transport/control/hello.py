@@ -7,8 +7,11 @@ import socket
 from collections.abc import Iterable
 from pathlib import Path
 
+from hflbed.files import digest_of
+from hflbed.imports import with_imported
 from hflbed.protos import control_pb2 as control
 from hflbed.scenario import Scenario
+from hflbed.usercode import split_reference
 
 # Nodes that disagree on these would run, and give numbers that belong to no one scenario.
 MUST_MATCH = (
@@ -22,6 +25,11 @@ def shared_settings(scenario: Scenario) -> dict[str, str]:
     portable = scenario.with_paths(lambda path: Path(path.name))
     values = portable.model_dump(mode="json", include={*MUST_MATCH, "task"} - {"clients"})
     values["clients"] = [client.name for client in scenario.clients]
+    references = filter(None, map(split_reference, (scenario.task.name, scenario.strategy.name)))
+    files = [file for path, _ in references if path.is_file() for file in with_imported(path)]
+    values["the code of the task or the strategy"] = [
+        digest_of(f) for f in files if f.suffix == ".py"
+    ]
     return {
         key: hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
         for key, value in values.items()

@@ -10,9 +10,19 @@ from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
 from hflbed.transport.wire.liveness import CALLER_PING, SERVER_PING, ping_options
 
-WINDOW_BYTES = 2 << 20
+# What a transfer may have in flight. A server divides a total among its children, since gRPC's own
+# tuning would buffer ever more for each. The least is what Linux lets plain TCP have by default.
+LEAST_WINDOW_BYTES, MOST_WINDOW_BYTES, ALL_WINDOWS_BYTES = 4 << 20, 16 << 20, 64 << 20
 
 Options = list[tuple[str, int | str]]
+
+
+def _window_options(nbytes: int) -> Options:
+    return [
+        ("grpc.http2.bdp_probe", 0),
+        ("grpc.http2.lookahead_bytes", min(MOST_WINDOW_BYTES, max(LEAST_WINDOW_BYTES, nbytes))),
+        ("grpc.http2.max_frame_size", 2 << 20),
+    ]
 
 
 def dial(
@@ -26,6 +36,7 @@ def dial(
     options: Options = [
         *ping_options(liveness_timeout_s, CALLER_PING),
         ("grpc.enable_channelz", 0),
+        *_window_options(MOST_WINDOW_BYTES),
         ("grpc.enable_http_proxy", 0),
         ("grpc.enable_retries", 0),  # retries would keep a copy of what was sent
         ("grpc.use_local_subchannel_pool", 1),
@@ -40,7 +51,7 @@ def dial(
 
 
 def listen(
-    address: Address, security: Security, liveness_timeout_s: float
+    address: Address, security: Security, liveness_timeout_s: float, children: int
 ) -> tuple[grpc.aio.Server, Address]:
     """Bind a server that answers the standard health check. Port 0 takes any free port."""
     security.check(address)
@@ -50,10 +61,7 @@ def listen(
             *ping_options(liveness_timeout_s, SERVER_PING),
             ("grpc.enable_channelz", 0),
             ("grpc.so_reuseport", 0),
-            # A fixed window, or gRPC would buffer ever more for each child of a busy parent.
-            ("grpc.http2.bdp_probe", 0),
-            ("grpc.http2.lookahead_bytes", WINDOW_BYTES),
-            ("grpc.http2.max_frame_size", WINDOW_BYTES),
+            *_window_options(ALL_WINDOWS_BYTES // children),
         ]
     )
     health_pb2_grpc.add_HealthServicer_to_server(health.aio.HealthServicer(), server)

@@ -47,7 +47,9 @@ class GrpcWire:
         return _Channel(channel, self._security.metadata())
 
     def listen(self, address: Address, admission: Admission) -> Server:
-        server, address = channels.listen(address, self._security, self._liveness_timeout_s)
+        server, address = channels.listen(
+            address, self._security, self._liveness_timeout_s, len(admission.allowed)
+        )
         watchdog(self._liveness_timeout_s).served_ports.add(address.port)
         return _Server(server, address, self._security, admission)
 

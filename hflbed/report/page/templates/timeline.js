@@ -1,6 +1,6 @@
 // One round: a bar for each client, grouped by edge, with the critical path outlined.
 
-const CLIENT_PHASES = ["download", "compute", "upload", "wait"];
+const CLIENT_PHASES = ["download", "queued", "compute", "upload", "wait"];
 const EDGE_PHASES = ["gather", "average", "backbone", "wait"];
 const LABELLED_HEIGHT = 15;
 
@@ -22,7 +22,7 @@ function timelineRows(run, round, colours) {
         phases: CLIENT_PHASES,
         durations: round.phases_s[client],
         colours: CLIENT_PHASES.map((phase) => colours[phase]),
-        outline: critical ? [0, sum(round.phases_s[client].slice(0, 3))] : null,
+        outline: critical ? [0, sum(round.phases_s[client].slice(0, -1))] : null,
       };
     });
     const durations = round.edge_phases_s[edge];
@@ -93,8 +93,10 @@ function drawTimeline(target, run, index, colours) {
   }
   const marks = listTimes(["┆ predicted", `│ ${run.kind}`], [predicted, measured]).join("\u2003");
   figure.append(text(width - 14, 8, marks, { "text-anchor": "end", class: "strong" }));
+  const queued = run.rounds[index].phases_s.some((times) => times?.[1]);
+  const shown = CLIENT_PHASES.filter((phase) => queued || phase !== "queued");
   const key = legend([
-    ...[...CLIENT_PHASES, "backbone"].map((phase) => [phase, solid(colours[phase])]),
+    ...[...shown, "backbone"].map((phase) => [phase, solid(colours[phase])]),
     ["averaging", solid(colours.other)],
     ["critical path", `border: 2px solid ${colours.critical}`],
   ]);
