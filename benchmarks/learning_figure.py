@@ -13,14 +13,13 @@ from hflbed.emulation.truth import needs_layout, true_instance
 from hflbed.errors import InputError
 from hflbed.learning.roles import model_layout
 from hflbed.records.reader import Run, read_run
-from hflbed.report.export.figures import FORMATS, figure, plot_series
-from hflbed.report.palette import group_colour
+from hflbed.report.figures.canvas import FORMATS, drawing, save
+from hflbed.report.figures.look import Look
 from hflbed.scenario import Scenario
 from hflbed.scheduling import plan
 
 # The paper names three of its five curves; bag and tsdp-bag, the steps between, are assumed.
 POLICIES = ("max-snr", "bag", "tsdp-bag", "tsdp-bag-dba", "tsdp-bag-dba-cpr")
-DASHES = ("-", "--", "-.", "-", ":")
 
 
 def check(run: Run) -> None:
@@ -60,14 +59,16 @@ def draw(run: Run, stem: Path) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     percent = [100 * record["accuracy"] for record in run.rounds]
     clocks_s = {policy: modelled_clock_s(run, policy) for policy in POLICIES}
-    with figure(stem, width_in=5, height_in=3.3) as axes:
-        for index, (policy, clock_s) in enumerate(clocks_s.items()):
-            line = plot_series(axes, clock_s, percent, group_colour(index), DASHES[index])
-            line.set_label(f"{policy} ({clock_s[-1] / len(clock_s):.1f} s a round)")
-        clients, edges = len(run.scenario["clients"]), len(run.scenario["edges"])
-        axes.set_title(f"{clients} clients, {edges} edges: one training run, modelled round times")
-        axes.set(xlabel="modelled time (s)", ylabel="measured test accuracy (%)", xlim=(0, None))
-        axes.legend(frameon=False, loc="lower right")
+    with drawing(Look()) as canvas:
+        canvas.legend(
+            [
+                (canvas.line(index, clock_s, percent), policy)
+                for index, (policy, clock_s) in enumerate(clocks_s.items())
+            ]
+        )
+        canvas.label("modelled time (s)", "measured test accuracy (%)")
+    save(canvas.page, stem)
+
     print(f"Measured accuracy after {len(percent)} rounds: {percent[-1]:.2f}%\n")
     print("| policy | modelled round (s) | modelled total (s) |\n| --- | ---: | ---: |")
     for policy, clock_s in clocks_s.items():

@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from hflbed.cli.options import ScenarioArgument, SetOption
+from hflbed.terminal import wrapped
 from hflbed.wording import count, size
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
-    """Validate a scenario, and tell the expected round time and memory."""
+    """Validate a scenario, and predict its time and memory."""
     from hflbed.deploy.preflight import preflight
     from hflbed.emulation.traces.library import open_traces
     from hflbed.experiments.predict import predict
@@ -43,20 +44,20 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     _print_rounds(prediction, loaded)
     warnings = _print_memory(loaded, held)
     for note in filter(None, [*notes, layout.frozen_notice()]):
-        print(f"Note: {note}.")
-    print("Note: the times are simulated, and leave out the testbed's own overhead.")
+        _say(f"Note: {note}.")
+    _say("Note: the times are simulated, and leave out the testbed's own overhead.")
     if loaded.task.name != "payload" and loaded.timed_clients:
-        print("Note: they leave out real training, for clients with no compute_s or a slowdown.")
+        _say("Note: they leave out real training, for clients with no compute_s or a slowdown.")
     if loaded.task.partition.kind != "iid":
-        print("Note: they take every client to hold some data.")
+        _say("Note: they take every client to hold some data.")
     if loaded.selection not in ("quickest", "random", "round-robin") or loaded.stop_at_accuracy:
-        print("Note: they leave out what depends on learning: losses, labels and accuracy.")
+        _say("Note: they leave out what depends on learning: losses, labels and accuracy.")
     if any(client.uplink_key is None for client in loaded.clients):
-        print("Note: they leave out uploads over real links.")
+        _say("Note: they leave out uploads over real links.")
     if late := sum(round.late for round in prediction.rounds):
-        print(f"Warning: {count(late, 'update')} would overrun round_timeout_s.")
+        _say(f"Warning: {count(late, 'update')} would overrun round_timeout_s.")
     for warning in warnings:
-        print(f"Warning: {warning}.")
+        _say(f"Warning: {warning}.")
 
 
 def _print_memory(scenario: "Scenario", held: int) -> list[str]:
@@ -130,8 +131,12 @@ def _describe(rounds: list["Round"], scenario: "Scenario") -> str:
     return text
 
 
+def _say(text: str) -> None:
+    print(wrapped(text, 2))
+
+
 def _row(label: str, text: str) -> None:
-    print(f"  {label:<13} {text}")
+    print(wrapped(f"  {label:<13} {text}", 16))
 
 
 def _duration(seconds: float) -> str:

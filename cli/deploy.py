@@ -8,22 +8,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hflbed.cli.command import Command
 from hflbed.cli.options import ResumeOption, ScenarioArgument, SetOption
 from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from hflbed.cli.display import Display
+    from hflbed.experiments.display import Display
 
 app = typer.Typer(
     no_args_is_help=True,
     rich_markup_mode=None,
-    help="Run a scenario across machines: named hosts through Ansible, or a Slurm cluster.",
+    help="Run a scenario on named hosts, or on a Slurm cluster.",
 )
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of `hflbed deploy run`.")]
 
 
-@app.command()
+@app.command(cls=Command)
 def run(
     scenario: ScenarioArgument,
     inventory: Annotated[
@@ -36,10 +37,14 @@ def run(
     overrides: SetOption = None,
     detach: Annotated[bool, typer.Option("--detach", help="Return once it has started.")] = False,
 ) -> None:
-    """Install on named hosts, run, and collect. Run it again to attach or to resume."""
-    from hflbed.cli.display import Display
+    """Install, run and collect on named hosts.
+
+    Run it again to attach or to resume.
+    """
     from hflbed.deploy.ansible.deployment import deployment
     from hflbed.deploy.ansible.inventory import load_inventory
+    from hflbed.experiments.display import Display
+    from hflbed.experiments.run import conclude
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
@@ -56,17 +61,17 @@ def run(
             display.say(goes_on)
             return
         try:
-            _show(deployed.remote.follow(), display)
+            _show(deployed.remote.follow(deployed.offsets), display)
         except KeyboardInterrupt:
             display.say(goes_on)
             raise
         deployed.finish(display.say)
-    _report(out, display)
+    conclude(out, display.terminal)
 
 
-@app.command()
+@app.command(cls=Command)
 def status(out: Folder) -> None:
-    """Show how far a run on named hosts has come, and the state of each host."""
+    """Show a run's progress, and the state of each host."""
     from hflbed.deploy.ansible.deployment import deployment
 
     with deployment(out) as deployed:
@@ -81,14 +86,14 @@ def status(out: Folder) -> None:
         raise typer.Exit(1)
 
 
-@app.command()
+@app.command(cls=Command)
 def logs(
     out: Folder,
     node: Annotated[
         str | None, typer.Argument(metavar="[NODE]", help="Print this node's whole log.")
     ] = None,
 ) -> None:
-    """Bring back every log of a run on named hosts, and print the end of each."""
+    """Bring back every log, and print the end of each."""
     from hflbed.deploy.ansible.deployment import deployment
     from hflbed.deploy.ansible.hosts import problems
     from hflbed.records.folder import RunFolder
@@ -109,19 +114,23 @@ def logs(
         raise RunError(f"could not fetch the logs of {missed}")
 
 
-@app.command()
+@app.command(cls=Command)
 def stop(out: Folder) -> None:
     """Stop a run on named hosts, and bring back its results so far."""
     from hflbed.deploy.ansible.deployment import deployment
+    from hflbed.experiments.run import conclude
+    from hflbed.report.terminal import Terminal
 
+    terminal = Terminal()
     with deployment(out) as deployed:
-        states = deployed.stop(print)
+        states = deployed.stop(terminal.say)
+    conclude(out, terminal)
     if any(state.problem for state in states.values()):
         raise typer.Exit(1)
-    print(f"Stopped. Results so far: {out}")
+    print("Stopped.")
 
 
-@app.command()
+@app.command(cls=Command)
 def slurm(
     scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder, on a shared disk.")],
@@ -140,7 +149,10 @@ def slurm(
     resume: ResumeOption = False,
     print_: Annotated[bool, typer.Option("--print", help="Only print the script.")] = False,
 ) -> None:
-    """Submit a scenario as a Slurm job. scancel stops it, and a requeued job resumes."""
+    """Submit a scenario as a Slurm job.
+
+    scancel stops it, and a requeued job resumes.
+    """
     from hflbed.deploy.slurm.batch import Resources, batch_script, submit
     from hflbed.scenario import load_scenario
 
@@ -159,23 +171,24 @@ def job(out: Annotated[Path, typer.Option()], resume: ResumeOption = False) -> N
     """What the batch script runs. The scenario comes on standard input, as JSON."""
     import json
 
-    from hflbed.cli.display import Display
     from hflbed.deploy.slurm.job import run_job
+    from hflbed.experiments.display import Display
+    from hflbed.experiments.run import conclude
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(json.load(sys.stdin))
     with Display(loaded) as display:
         _show(run_job(loaded, out, resume=resume), display)
-    _report(out, display)
+    conclude(out, display.terminal)
 
 
-@app.command()
+@app.command(cls=Command)
 def certs(
     scenario: ScenarioArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep them.")] = Path("certs"),
     overrides: SetOption = None,
 ) -> None:
-    """Make an authority and each node's certificate, for nodes that you start by hand."""
+    """Make certificates for nodes that you start by hand."""
     from hflbed.deploy.certificates import AUTHORITY_KEY_FILE, make_certificates
     from hflbed.scenario import load_scenario
 
@@ -187,10 +200,3 @@ def certs(
 def _show(lines: Iterable[dict[str, Any]], display: "Display") -> None:
     for line in lines:
         (display.event if "kind" in line else display.round)(line)
-
-
-def _report(out: Path, display: "Display") -> None:
-    from hflbed.report.page.html import write_report
-
-    display.say(f"Results: {out}")
-    display.say(f"Report:  {write_report([out], out / 'report.html')}")

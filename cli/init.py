@@ -13,7 +13,7 @@ from hflbed.errors import InputError
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")] = Path(),
 ) -> None:
-    """Write a commented scenario, task and policy that run as they are."""
+    """Write a scenario, a task and a policy to start from."""
     from hflbed.scenario.schema import json_schema
 
     templates = sorted(Path(__file__).with_name("templates").glob("*.tmpl"))

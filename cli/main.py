@@ -22,9 +22,16 @@ from hflbed.cli import (
     schema,
     sweep,
 )
+from hflbed.cli.command import Command
 from hflbed.errors import InputError, RunError, ScenarioWarning
+from hflbed.terminal import wrapped
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 for command in (
     *(run.run, run.simulate, compare.compare, report.report),
@@ -32,7 +39,7 @@ for command in (
     *(init.init, check.check, scenarios.scenarios, schema.schema),
     *(nodes.cloud, nodes.edge, nodes.client),
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(deploy.app, name="deploy")
 
 
@@ -57,7 +64,9 @@ def _options(
 def _show_warnings_plainly() -> None:
     usual = warnings.formatwarning
     warnings.formatwarning = lambda message, category, *place: (
-        f"Warning: {message}\n" if category is ScenarioWarning else usual(message, category, *place)
+        wrapped(f"Warning: {message}\n", stream=sys.stderr)
+        if category is ScenarioWarning
+        else usual(message, category, *place)
     )
 
 
@@ -80,7 +89,7 @@ def main() -> None:
     try:
         app(prog_name="hflbed")
     except (InputError, RunError) as error:
-        print(f"hflbed: {error}", file=sys.stderr)
+        print(wrapped(f"hflbed: {error}", stream=sys.stderr), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)

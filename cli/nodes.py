@@ -27,12 +27,19 @@ def cloud(
     certs: CertsOption = None,
     insecure: InsecureOption = False,
 ) -> None:
-    """Start the cloud alone: it plans the rounds and writes the run folder."""
+    """Start the cloud alone, which writes the run folder."""
     from hflbed.deploy.standalone import start_cloud
     from hflbed.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides or ())
-    start_cloud(loaded, listen, out, resume=resume, certs=certs, insecure=insecure)
+
+    def report() -> None:
+        from hflbed.experiments.run import conclude
+        from hflbed.report.terminal import Terminal
+
+        conclude(out, Terminal())
+
+    start_cloud(loaded, listen, out, report, resume=resume, certs=certs, insecure=insecure)
 
 
 def edge(

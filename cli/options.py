@@ -22,3 +22,12 @@ CertsOption = Annotated[
 InsecureOption = Annotated[
     bool, typer.Option("--insecure", help="Allow listening beyond loopback without TLS.")
 ]
+FigureOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--figure",
+        metavar="KEY=VALUE",
+        help="Change the figures, as in width_in=7, yscale=log, rounds.xlabel=Round or "
+        "names.joint=Ours. Repeatable.",
+    ),
+]

@@ -50,7 +50,7 @@ def plan(
         typer.Option(metavar="out-of-reach|free", help="What a 0 in the matrix means."),
     ] = None,
 ) -> None:
-    """Plan one round: an edge and a share of its band for each client."""
+    """Plan one round from the delays in a file."""
     from hflbed import scheduling
     from hflbed.scheduling.planner import load_policy
     from hflbed.scheduling.policies import check_policy

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from hflbed.cli.options import FigureOption
 from hflbed.errors import InputError
 
 TargetOption = Annotated[
@@ -44,19 +45,28 @@ def report(
         bool, typer.Option("--tensorboard", help="Add TensorBoard events to the export.")
     ] = False,
     target_accuracy: TargetOption = None,
+    figure: FigureOption = None,
 ) -> None:
-    """Write one offline HTML page about runs, finished or not."""
-    if export is None and (tensorboard or round_number is not None):
-        raise InputError(f"{'--tensorboard' if tensorboard else '--round'} needs --export DIR")
-
+    """Write an offline page, tables and figures from runs."""
+    for flag, given in (
+        ("--tensorboard", tensorboard),
+        ("--round", round_number is not None),
+        ("--figure", figure),
+    ):
+        if given and export is None:
+            raise InputError(f"{flag} needs --export DIR")
     from hflbed.records.reader import find_runs
+    from hflbed.report.figures.look import RUN_FIGURES, parse_looks
     from hflbed.report.publish import publish
+    from hflbed.report.terminal import Terminal
 
     page = out or (runs[0] if len(runs) == 1 else Path()) / "report.html"
     publish(
         find_runs(runs),
         page,
         export,
+        parse_looks(figure or (), RUN_FIGURES),
+        Terminal(),
         target_accuracy=target_accuracy,
         round_number=round_number,
         tensorboard=tensorboard,

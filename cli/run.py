@@ -27,7 +27,7 @@ def run(
     overrides: SetOption = None,
     resume: ResumeOption = False,
 ) -> None:
-    """Run a scenario on this machine, with a process for the cloud and each edge and client."""
+    """Run a scenario live, in processes on this machine."""
     _launch(scenario, out, overrides or [], resume=resume, simulated=False)
 
 
@@ -37,17 +37,16 @@ def simulate(
     overrides: SetOption = None,
     resume: ResumeOption = False,
 ) -> None:
-    """Run a scenario on a virtual clock: real training, simulated times."""
+    """Run a scenario on a virtual clock, with real training."""
     _launch(scenario, out, overrides or [], resume=resume, simulated=True)
 
 
 def _launch(
     scenario: str | None, out: Path | None, overrides: list[str], *, resume: bool, simulated: bool
 ) -> None:
-    from hflbed.cli.display import Display
+    from hflbed.experiments.display import Display
     from hflbed.experiments.run import launch
     from hflbed.records.folder import RunFolder
-    from hflbed.report.page.html import write_report
     from hflbed.scenario import load_scenario
 
     if resume and out is None:
@@ -57,8 +56,6 @@ def _launch(
     else:
         loaded = load_scenario(scenario or "demo", overrides)
     label = Path(scenario or "demo").stem
-    with Display(loaded, simulated=simulated) as display:
-        listeners = {"on_event": display.event, "on_round": display.round}
-        out = launch(loaded, out, label, resume=resume, simulated=simulated, **listeners)
-    display.say(f"Results: {out}")
-    display.say(f"Report:  {write_report([out], out / 'report.html')}")
+    launch(
+        loaded, out, label, Display(loaded, simulated=simulated), resume=resume, simulated=simulated
+    )

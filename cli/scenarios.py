@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from hflbed.errors import InputError
+from hflbed.terminal import wrapped
 
 
 def scenarios(
@@ -18,7 +19,8 @@ def scenarios(
     if name is None:
         width = max(map(len, texts))
         for key, text in texts.items():
-            print(f"{key:{width}}  {text.splitlines()[0].removeprefix('# ')}")
+            summary = text.splitlines()[0].removeprefix("# ")
+            print(wrapped(f"{key:{width}}  {summary}", width + 2))
     elif name in texts:
         print(texts[name], end="")
     else:

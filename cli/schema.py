@@ -4,7 +4,7 @@ import json
 
 
 def schema() -> None:
-    """Print the JSON Schema of a scenario, for an editor to complete and check keys."""
+    """Print a scenario's JSON Schema, for editors."""
     from hflbed.scenario.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))

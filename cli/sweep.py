@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hflbed.cli.options import ScenarioArgument, SetOption
+from hflbed.cli.options import FigureOption, ScenarioArgument, SetOption
 
 if TYPE_CHECKING:
     from hflbed.experiments.sweep import Point
@@ -26,15 +26,18 @@ def sweep(
         typer.Option(metavar="DIR", help="Where to write. By default, a new folder in sweeps/."),
     ] = None,
     overrides: SetOption = None,
+    figure: FigureOption = None,
 ) -> None:
-    """Tabulate and draw the latency model as one setting varies. No processes start.
+    """Evaluate the latency model as one setting varies.
 
-    The times are for round 1's conditions, and leave out time_scale.
+    No processes start. The times are for round 1's conditions, and leave out time_scale.
     """
     from hflbed.experiments.sweep import Sweep
     from hflbed.experiments.sweep_files import choose_folder, write_sweep
     from hflbed.experiments.sweep_values import parse_vary, split_list
+    from hflbed.report.figures.look import SWEEP_FIGURES, parse_looks
 
+    looks = parse_looks(figure or (), SWEEP_FIGURES)
     key, values = parse_vary(vary)
     folder = choose_folder(out, scenario)
     study = Sweep(scenario, key, values, split_list("--policies", policies), overrides or ())
@@ -58,8 +61,8 @@ def sweep(
         for client in each.clients
     ):
         print("Note: training and links that the scenario does not emulate count as 0 s.")
-    write_sweep(folder, key, points)
-    print(f"Wrote sweep.csv, and the figures latency and load as PDF and PNG, to {folder}")
+    write_sweep(folder, key, points, looks)
+    print(f"Table and figures: {folder}")
 
 
 def _cell(point: "Point") -> str:

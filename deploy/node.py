@@ -82,7 +82,10 @@ def client_specs(
 
 
 def run_node(
-    scenario: Scenario, spec: NodeSpec, on_error: Callable[[str], object] | None = None
+    scenario: Scenario,
+    spec: NodeSpec,
+    on_error: Callable[[str], object] | None = None,
+    at_end: Callable[[], None] = lambda: None,
 ) -> NoReturn:
     """Run the node to its end, and exit with the command's status."""
     logging.basicConfig(format=LOG_FORMAT, force=True)
@@ -103,6 +106,10 @@ def run_node(
         if on_error:
             on_error(describe_failure(error))
         status = 2 if isinstance(error, InputError) else 1
+    try:
+        at_end()
+    except Exception as error:
+        log.error("%s", describe_failure(error))
     try:
         sys.stdout.flush()
         sys.stderr.flush()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -35,14 +36,25 @@ def _start(scenario: Scenario, spec: NodeSpec) -> NoReturn:
 
 
 def start_cloud(
-    scenario: Scenario, listen: str, out: Path, *, resume: bool, certs: Path | None, insecure: bool
+    scenario: Scenario,
+    listen: str,
+    out: Path,
+    at_end: Callable[[], None],
+    *,
+    resume: bool,
+    certs: Path | None,
+    insecure: bool,
 ) -> NoReturn:
     address = Address.parse(listen)
     security = _security(CLOUD, address, certs, insecure)
     preflight(scenario)
     check_open_files(scenario, [], serves=True)
     with RunFolder(out).claimed(scenario, resume=resume) as folder:
-        run_node(scenario, NodeSpec(security, address, folder=folder, cores=usable_cores()))
+        run_node(
+            scenario,
+            NodeSpec(security, address, folder=folder, cores=usable_cores()),
+            at_end=at_end,
+        )
 
 
 def start_edge(

@@ -10,19 +10,26 @@ from typing import TYPE_CHECKING
 from hflbed.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from hflbed.experiments.run import run, simulate
+    from hflbed.experiments.compare import Comparison
     from hflbed.learning.strategies.interface import Strategy
     from hflbed.learning.task import Task
+    from hflbed.python.arguments import load_scenario
+    from hflbed.python.comparisons import compare
+    from hflbed.python.figures import figure
+    from hflbed.python.runs import run, simulate
     from hflbed.records.reader import Run, read_run
-    from hflbed.scenario import Scenario, load_scenario
+    from hflbed.scenario import Scenario
 
 __all__ = [
+    "Comparison",
     "InputError",
     "Run",
     "RunError",
     "Scenario",
     "Strategy",
     "Task",
+    "compare",
+    "figure",
     "load_scenario",
     "read_run",
     "run",
@@ -30,15 +37,22 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Comparison": "hflbed.experiments.compare",
     "Run": "hflbed.records.reader",
     "Scenario": "hflbed.scenario",
     "Strategy": "hflbed.learning.strategies.interface",
     "Task": "hflbed.learning.task",
-    "load_scenario": "hflbed.scenario",
+    "compare": "hflbed.python.comparisons",
+    "figure": "hflbed.python.figures",
+    "load_scenario": "hflbed.python.arguments",
     "read_run": "hflbed.records.reader",
-    "run": "hflbed.experiments.run",
-    "simulate": "hflbed.experiments.run",
+    "run": "hflbed.python.runs",
+    "simulate": "hflbed.python.runs",
 }
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> object:

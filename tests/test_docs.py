@@ -23,7 +23,10 @@ def blocks(page):
 def test_a_pages_commands_run_in_order(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for kind, text in blocks(page):
+    found = blocks(page)
+    if page.name == "walkthrough.md":  # its cells build on each other
+        found = [("python", "".join(text for _, text in found))]
+    for kind, text in found:
         done = subprocess.run(
             [*RUNNERS[kind], text],
             cwd=tmp_path,

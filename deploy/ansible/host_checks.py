@@ -56,8 +56,8 @@ def _check_code(scenario: "Scenario", placement: "HostPlacement") -> list[str]:
                     model_layout(scenario)
             except ModuleNotFoundError as error:
                 raise InputError(
-                    f"{parts[0].name} imports {error.name}, which this host lacks: list its package "
-                    "under `packages` in the inventory, or add it to the host's own `python`"
+                    f"{parts[0].name} imports {error.name}, which this host lacks: list its "
+                    "package under `packages` in the inventory, or install it there"
                 ) from None
             except Exception:  # its node will meet this too, and give the traceback
                 continue

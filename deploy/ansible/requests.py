@@ -1,8 +1,8 @@
 """Answers the controller's requests on a named host, as `python -m THIS FOLDER REQUEST …`.
 
 A controller may be newer than the hflbed on its hosts, so the requests and the names of the
-files here never change, and replies only gain keys. Imports stay light, since `watch` runs beside the cloud while
-rounds are being timed.
+files here never change, and replies only gain keys. Imports stay light, since `watch` runs beside
+the cloud while rounds are being timed.
 """
 
 import fcntl

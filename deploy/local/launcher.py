@@ -28,7 +28,7 @@ CLOUD_START_TIMEOUT_S = 3600.0  # it runs the task's code first, which may prepa
 CLOUD_STOP_TIMEOUT_S = 5.0
 ANY_PORT = Address("127.0.0.1", 0)
 
-Listener = Callable[[dict[str, Any]], None]
+Listener = Callable[[dict[str, Any]], object]
 
 
 def run_local(

@@ -1,235 +1,118 @@
-"""Run policies or settings in turn under the same seeds, and go on where that stopped."""
+"""A comparison from start to report, for the command, a script or a notebook."""
 
-import hashlib
-import json
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
-from hflbed.deploy.local.launcher import run_local
-from hflbed.deploy.preflight import preflight
 from hflbed.errors import InputError, RunError
-from hflbed.experiments.sweep_values import parse_vary
-from hflbed.files import replace_text, writing
-from hflbed.names import file_stem
-from hflbed.records.folder import scenario_differences
-from hflbed.records.reader import Record, mapping, read_object, read_run
-from hflbed.report.statistics.groups import WAITING_KEYS, policy_label
-from hflbed.scenario import Scenario, load_scenario
-from hflbed.scheduling.policies import canonical_name, check_policy
-from hflbed.usercode import split_reference
+from hflbed.experiments.progress import rounds_bar
+from hflbed.experiments.trials import Trial, Trials, Variant
+from hflbed.records.folder import fresh_path
+from hflbed.records.reader import Record, Run, check_accuracy, read_run
+from hflbed.report import wording
+from hflbed.report.export.folder import check_export
+from hflbed.report.export.tables import summary_row
+from hflbed.report.figures.look import Look
+from hflbed.report.page.html import check_page
+from hflbed.report.publish import publish
+from hflbed.report.statistics.summary import Summary
+from hflbed.report.terminal import PIPE_WIDTH, Terminal, table_lines
+from hflbed.terminal import in_notebook
 
-_MANIFEST = "compare.json"
-
-
-@dataclass(frozen=True)
-class Variant:
-    """The scenario under one policy and, if a key is varied, at one `KEY=VALUE`."""
-
-    scenario: Scenario
-    setting: str = ""
-
-    @property
-    def name(self) -> str:
-        return f"{self.scenario.policy} {self.setting}".strip()
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One variant under one seed. `rounds_done` is what its folder held at the start."""
-
-    scenario: Scenario
-    setting: str
-    folder: Path
-    rounds_done: int
-    finished: bool
-
-    @property
-    def label(self) -> str:
-        parts = (policy_label(self.scenario.policy), self.setting, f"seed {self.scenario.seed}")
-        return ", ".join(filter(None, parts))
-
-
-def variants_of(
-    source: str,
-    overrides: Sequence[str],
-    policies: Sequence[str] | None,
-    vary: str | None,
-    *,
-    simulated: bool,
-) -> list[Variant]:
-    """Each of the policies, or the scenario's own, at each value of the varied key."""
-    if policies is None and vary is None:
-        raise InputError("say what to compare: --policies A,B or --vary KEY=V1,V2")
-    settings = [""]
-    if vary is not None:
-        key, values = parse_vary(vary)
-        if key in ("seed", "policy"):
-            raise InputError(
-                f"vary the {key} with {'--repeats' if key == 'seed' else '--policies'}"
-            )
-        settings = [f"{key}={value}" for value in values]
-    variants = []
-    for setting in settings:
-        loaded = load_scenario(source, [*overrides, *filter(None, [setting])])
-        each = _with_policies(
-            loaded, [loaded.policy] if policies is None else policies, simulated=simulated
-        )
-        variants += [Variant(scenario, setting) for scenario in each]
-    for first, second in combinations(variants, 2):
-        if first.scenario == second.scenario:
-            raise InputError(f"{first.setting} and {second.setting} give the same scenario")
-    return variants
-
-
-def _with_policies(
-    scenario: Scenario, policies: Sequence[str], *, simulated: bool
-) -> list[Scenario]:
-    """Return the scenario under each policy, or refuse one that would fail hours from now."""
-    variants: dict[str, Scenario] = {}
-    for written in policies:
-        policy = _resolve(written)
-        if policy in variants:
-            raise InputError(f"policy {policy} is named twice; use --repeats to run it again")
-        # Options belong to the policy that the scenario wrote them for.
-        ours = policy == _resolve(scenario.policy)
-        options = scenario.policy_options if ours else {}
-        sizes = {"clients": scenario.sampled_count, "edges": len(scenario.edges)}
-        check_policy(policy, options, select=scenario.select, **sizes)
-        variants[policy] = scenario.model_copy(update={"policy": policy, "policy_options": options})
-        preflight(variants[policy], simulated=simulated)
-    if not variants:
-        raise InputError("name at least one policy, as in --policies max-snr,tsdp-assisted")
-    if scenario.policy_options and _resolve(scenario.policy) not in variants:
-        raise InputError(
-            f"the scenario's policy_options are for {scenario.policy}, which is not among the "
-            "policies: add it, or say whose they are with --set policy=NAME"
-        )
-    return list(variants.values())
+MOST_REPEATS = 1000
 
 
 class Comparison:
-    """A folder with a run for each policy and seed, and a manifest that guards its reuse."""
+    """A finished comparison."""
 
-    def __init__(
-        self, variants: Sequence[Variant], repeats: int, out: Path, *, simulated: bool
-    ) -> None:
-        """Check that the folder is new or holds this same comparison. Nothing is written."""
-        self._out = out
-        self._simulated = simulated
-        self._policies = [variant.name for variant in variants]
-        self._seed = variants[0].scenario.seed
-        stored = _read_manifest(out)
-        self._digests = mapping(stored.get("digests"))
-        if stored:
-            self._check_same(stored)
-        # Policies take turns within a repeat, so that a host's slow hour hits them all alike.
-        self.trials = [
-            self._trial(position, variant, self._seed + repeat)
-            for repeat in range(repeats)
-            for position, variant in enumerate(variants, start=1)
-        ]
+    def __init__(self, path: Path, summary: Summary) -> None:
+        self.path = path.absolute()
+        self._summary = summary
+        self._folders = [run.path for run in summary.runs]
 
-    def run(self, trial: Trial, on_round: Callable[[Record], None]) -> None:
-        """Run a trial from its start or from its last finished round."""
-        self._digests[trial.folder.name] = _digests(trial.scenario)
-        manifest = {
-            "policies": self._policies,
-            "seed": self._seed,
-            "simulated": self._simulated,
-            "digests": self._digests,
-        }
-        replace_text(self._out / _MANIFEST, json.dumps(manifest, indent=2))
-        resume = (trial.folder / "run.json").exists()
-        try:
-            run_local(
-                trial.scenario,
-                trial.folder,
-                resume=resume,
-                simulated=self._simulated,
-                on_round=on_round,
-            )
-        except RunError as error:
-            raise RunError(f"{trial.label}: {error}") from error
+    @property
+    def runs(self) -> list[Run]:
+        """Every run, by setting and then by seed."""
+        return list(map(read_run, self._folders))
 
-    def _check_same(self, stored: Record) -> None:
-        if bool(stored.get("simulated")) != self._simulated:
-            kind, fix = ("real", "drop") if self._simulated else ("simulated", "add")
-            raise InputError(
-                f"{self._out} holds {kind} runs: {fix} --simulate, or choose another --out"
-            )
-        earlier = list(stored.get("policies") or ())
-        if earlier != self._policies[: len(earlier)]:
-            raise InputError(
-                f"{self._out} compares {','.join(map(str, earlier))}: keep these first and in "
-                "this order, or choose another --out"
-            )
-        if stored.get("seed") != self._seed:
-            raise InputError(
-                f"{self._out} starts from seed {stored.get('seed')}, not {self._seed}: "
-                "restore the seed, or choose another --out"
-            )
+    def table(self) -> list[Record]:
+        """The rows of summary.csv."""
+        return [summary_row(row, self._summary) for row in self._summary.rows]
 
-    def _trial(self, position: int, variant: Variant, seed: int) -> Trial:
-        if seed >= 2**63:
-            raise InputError(f"the repeats would take the seed to {seed}: choose a smaller seed")
-        scenario = variant.scenario.model_copy(update={"seed": seed})
-        name = file_stem(policy_label(scenario.policy).replace(".py:", "-"))[:80]
-        if variant.setting:
-            name += "-" + re.sub(r"[^\w.]+", "_", variant.setting.partition("=")[2])[:40]
-        folder = self._out / f"{position}-{name}-seed{seed}"
-        if not (folder / "run.json").exists():
-            return Trial(scenario, variant.setting, folder, 0, finished=False)
-        run = read_run(folder)
-        may_change = scenario.model_dump(mode="json", include={"rounds", *WAITING_KEYS})
-        if differences := scenario_differences(run.scenario | may_change, scenario):
-            raise InputError(
-                f"{folder} ran another scenario ({'; '.join(differences[:3])}): "
-                "restore it, or choose another --out"
-            )
-        if len(run.rounds) > scenario.rounds:
-            raise InputError(
-                f"{folder} already has {len(run.rounds)} rounds, more than {scenario.rounds}: "
-                "restore rounds, or choose another --out"
-            )
-        earlier = mapping(self._digests.get(folder.name))
-        for file, digest in _digests(scenario).items():
-            if run.rounds and earlier.get(file, digest) != digest:
-                raise InputError(
-                    f"{file} has changed since {folder} ran: restore the file, move that run "
-                    "away to have it run again, or choose another --out"
-                )
-        target = scenario.stop_at_accuracy
-        stopped = target is not None and run.time_to_accuracy_s(target) is not None
-        finished = run.status == "finished" and (stopped or len(run.rounds) == scenario.rounds)
-        return Trial(scenario, variant.setting, folder, len(run.rounds), finished)
+    def __repr__(self) -> str:
+        lines = table_lines(wording.summary_table(self._summary), PIPE_WIDTH)
+        return "\n".join([*lines, *(f"Note: {one}" for one in wording.cautions(self._summary))])
 
 
-def _resolve(policy: str) -> str:
-    if parts := split_reference(policy):
-        return f"{parts[0].expanduser().absolute()}:{parts[1]}"
-    return canonical_name(policy)
+def run_comparison(
+    variants: Sequence[Variant],
+    repeats: int,
+    out: Path | None,
+    label: str,
+    looks: Mapping[str, Look],
+    *,
+    simulated: bool,
+    target_accuracy: float | None,
+    continuing: Callable[[Path], str],
+    quiet: bool = False,
+    on_round: Callable[[Record], object] | None = None,
+) -> Comparison:
+    """`continuing` says how the caller's user names a folder."""
+    if not (isinstance(repeats, int) and 1 <= repeats <= MOST_REPEATS):
+        raise InputError(f"--repeats must be from 1 to {MOST_REPEATS}, not {repeats!r}")
+    check_accuracy(target_accuracy)
+    out = out or fresh_path(f"compare-{label}{'-simulated' * simulated}")
+    trials = Trials(variants, repeats, out, simulated=simulated)
+    page, export_dir = out / "report.html", out / "export"
+    check_page(page)
+    check_export(export_dir)
+
+    # A notebook would show standard error in red.
+    terminal = Terminal(quiet=quiet, stderr=not in_notebook())
+    to_do = [trial for trial in trials.all if not trial.finished]
+    terminal.say(
+        f"{len(to_do)} of {len(trials.all)} {'simulated ' * simulated}runs to do, in {out}"
+    )
+
+    def each_round(trial: Trial, record: Record) -> None:
+        show(trial, record)
+        if on_round:
+            on_round({"run": trial.folder.name, **record})
+
+    try:
+        with _progress(trials.all, terminal) as show:
+            for trial in to_do:
+                show(trial, None)
+                trials.run(trial, partial(each_round, trial))
+    except (KeyboardInterrupt, RunError):
+        terminal.say(f"Finished rounds are kept. To continue, run this with {continuing(out)}")
+        raise
+    folders, results = [trial.folder for trial in trials.all], Terminal(quiet=quiet)
+    return Comparison(
+        out, publish(folders, page, export_dir, looks, results, target_accuracy=target_accuracy)
+    )
 
 
-def _read_manifest(out: Path) -> Record:
-    with writing(out):
-        if (out / _MANIFEST).exists():
-            return read_object(out / _MANIFEST)
-        if out.exists() and any(out.iterdir()):
-            raise InputError(f"{out} is not empty and holds no comparison: choose another --out")
-    return {}
+@contextmanager
+def _progress(
+    trials: list[Trial], terminal: Terminal
+) -> Iterator[Callable[[Trial, Record | None], None]]:
+    """Give a function to call as a trial starts (with None) and with each round's record."""
+    bar = rounds_bar(terminal)
+    task = bar.add_task("", total=sum(trial.scenario.rounds for trial in trials))
 
+    def show(trial: Trial, record: Record | None) -> None:
+        position = trials.index(trial)
+        name = f"Run {position + 1} of {len(trials)}"
+        before = sum(earlier.scenario.rounds for earlier in trials[:position])
+        done = trial.rounds_done if record is None else record["round"]
+        bar.update(task, description=name, completed=before + done)
+        if record is None:
+            terminal.say(f"{name}: {trial.label}")
+        elif not (terminal.is_live or in_notebook()):
+            kind = ", simulated" * bool(record.get("simulated"))
+            terminal.say(f"  round {record['round']}: {record['measured_s']:.3f} s{kind}")
 
-def _digests(scenario: Scenario) -> dict[str, str]:
-    """Fingerprint the code and traces: an edit would make two policies' runs incomparable."""
-    data = scenario.task.path and Path(scenario.task.path)  # too large to read each time
-    digests = {}
-    for path in (path for path in scenario.files() if path != data):
-        for file in sorted(filter(Path.is_file, path.iterdir())) if path.is_dir() else [path]:
-            try:
-                digests[str(file)] = hashlib.sha256(file.read_bytes()).hexdigest()
-            except OSError as error:
-                raise InputError(f"cannot read {file}: {error.strerror}") from error
-    return digests
+    with bar if terminal.is_live else nullcontext():
+        yield show

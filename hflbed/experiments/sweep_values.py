@@ -41,14 +41,14 @@ def split_list(flag: str, text: str) -> list[str]:
     return items
 
 
-def is_numeric(value: str) -> bool:
+def _is_numeric(value: str) -> bool:
     """Whether a value is a plain number."""
     return bool(_NUMBER.fullmatch(value))
 
 
 def _continued(around: list[str]) -> list[str]:
     """The values that the dots stand for. Decimals keep 0.1, 0.2, ... free of rounding."""
-    if len(around) == 3 and all(map(is_numeric, around)):
+    if len(around) == 3 and all(map(_is_numeric, around)):
         first, second, last = map(Decimal, around)
         step = second - first
         if step and (steps := (last - second) / step) >= 1 and steps == int(steps):

@@ -91,7 +91,7 @@ def cautions(summary: Summary) -> Iterator[str]:
         )
     digests = {pair for run in summary.runs for pair in (run.digests or {}).items()}
     if edited := sorted(name for name, n in Counter(name for name, _ in digests).items() if n > 1):
-        yield f"The runs differ in {', '.join(edited[:5])}, and are pooled only where that is alike."
+        yield f"The runs differ in {', '.join(edited[:5])} and are not pooled across that."
     if any(
         one and one.is_too_wide(one.value)
         for row in summary.rows

@@ -70,7 +70,7 @@ def _load(policy: str) -> Callable[..., Any]:
     from hflbed.usercode import load_function
 
     function: Callable[..., Any] = (
-        load_function(policy) if ":" in policy else installed_policies()[policy]()
+        load_function(policy) if ":" in policy else installed_policies()[policy].load()
     )
     if not callable(function):
         raise InputError(f"the entry point of policy {policy} is not a function")

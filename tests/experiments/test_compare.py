@@ -48,7 +48,7 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def launcher(monkeypatch):
     launcher = Launcher()
-    monkeypatch.setattr("hflbed.experiments.compare.run_local", launcher)
+    monkeypatch.setattr("hflbed.experiments.trials.run_local", launcher)
     monkeypatch.setattr("hflbed.report.export.folder.write_figures", lambda *_: None)
     return launcher
 
@@ -174,3 +174,45 @@ def test_any_key_is_compared_as_policies_are(launcher, tmp_path, capsys):
     ):
         with pytest.raises(InputError, match=message):
             compare("s.yaml", vary=vary)
+
+
+def test_python_compares_with_mappings_and_is_told_of_each_round(launcher, tmp_path, capsys):
+    seen = []
+    study = hflbed.compare(
+        "s.yaml",
+        ["max-snr", "bag"],
+        vary={"edges.far.backbone_s": range(1, 3)},
+        overrides={"task.parameters": 7},
+        repeats=1,
+        out="out",
+        on_round=seen.append,
+    )
+    assert capsys.readouterr() == ("", "") and "25.0%" in repr(study) and "Note" not in repr(study)
+    assert [record["run"] for record in seen] == [run.path.name for run in study.runs]
+    assert [run.scenario["edges"][1]["backbone_s"] for run in study.runs] == [1, 1, 2, 2]
+    assert study.runs[0].scenario["task"]["parameters"] == 7
+    assert [row["round_s"] for row in study.table()] == [4, 3, 4, 3]
+    assert study.runs[0].columns("warnings") == ["round", "kind", "node", "message"]
+
+
+def test_errors_name_pythons_arguments(launcher, tmp_path):
+    taken = write_run(tmp_path / "taken", [])
+    for call, message in (
+        (lambda: hflbed.run("s.yaml", taken), "choose another `out`, or pass resume=True"),
+        (lambda: hflbed.load_scenario("s.yaml", {"rouds": 3}), "the override rouds=3"),
+        (lambda: hflbed.load_scenario("s.yaml", {"policy": len}), "code goes in a file"),
+        (lambda: hflbed.compare("s.yaml"), r"policies=\[A, B\] or vary="),
+        (lambda: hflbed.compare("s.yaml", ["bag"], repeats=0), "`repeats` must be"),
+        (lambda: hflbed.compare("s.yaml", vary={"quorum": 1}), "one key to its values"),
+    ):
+        with pytest.raises(InputError, match=message) as raised:
+            call()
+        assert "--" not in str(raised.value)
+
+
+def test_a_notebook_sees_progress_and_a_callback_can_stop_the_run(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr("hflbed.python.runs.in_notebook", lambda: True)
+    with pytest.raises(ZeroDivisionError):
+        hflbed.simulate("s.yaml", "out", overrides={"rounds": 10**5}, on_round=lambda _: 1 / 0)
+    assert "round      1/100000  simulated" in capsys.readouterr().out
+    assert read_run("out").status != "finished" and read_run("out").rounds

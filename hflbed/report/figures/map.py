@@ -1,23 +1,24 @@
 """The figure of where the nodes are in one round, and which edge each client uses."""
 
-from pathlib import Path
-
 import matplotlib
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hflbed.records.reader import Run
-from hflbed.report.export.figures import add_legend, figure
+from hflbed.report.figures.canvas import drawing
+from hflbed.report.figures.look import Look
 from hflbed.report.statistics.places import maps_of
 
 
-def write_map(run: Run, round_number: int, folder: Path) -> None:
+def draw_map(run: Run, round_number: int, look: Look) -> Figure | None:
     if not (maps := maps_of(run)):
-        return
+        return None
     (edges, clients), entries = maps[round_number - 1], run.rounds[round_number - 1]["clients"]
     palette = matplotlib.colormaps["tab10" if len(edges) <= 10 else "tab20"]
     size = 3 if len(clients) > 200 else 12
-    with figure(folder / "map", height_in=3.4) as axes:
+    with drawing(look, 0.85 * look.width_in, logs="") as canvas:
+        axes = canvas.axes
         for index, (edge, mast) in enumerate(edges.items()):
             own = [at for name, at in clients.items() if entries.get(name, {}).get("edge") == edge]
             colour = palette(index % palette.N)
@@ -35,15 +36,17 @@ def write_map(run: Run, round_number: int, folder: Path) -> None:
             edgecolors="0.5",
             linewidths=0.5,
         )
-        axes.set(xlabel="x (m)", ylabel="y (m)")
+        canvas.label("x (m)", "y (m)")
         axes.set_aspect("equal", adjustable="datalim")
         looks = [("^", "0.4", "edge"), ("o", "0.4", f"client in round {round_number}")]
         looks += [("o", "none", "not planned")] * bool(idle)
-        add_legend(
-            axes,
+        canvas.legend(
             [
-                (Line2D([], [], ls="", marker=marker, ms=4, mfc=face, mec="0.4"), label)
+                (
+                    Line2D([], [], ls="", marker=marker, ms=4, mfc=face, mec="0.4"),
+                    canvas.name(label),
+                )
                 for marker, face, label in looks
             ],
-            columns=3,
         )
+    return canvas.page

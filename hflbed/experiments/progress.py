@@ -1,21 +1,22 @@
 """The bar that counts rounds, with the time left."""
 
 from rich import progress
-from rich.console import Console
+
+from hflbed.report.terminal import Terminal
 
 
-def rounds_bar(console: Console) -> progress.Progress:
+def rounds_bar(terminal: Terminal) -> progress.Progress:
     """It is drawn on a terminal only, and is gone when it stops."""
     return progress.Progress(
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
+        progress.BarColumn(bar_width=12),
         progress.MofNCompleteColumn(),
         progress.TextColumn("rounds,"),
         progress.TimeRemainingColumn(),
         progress.TextColumn("left"),
-        console=console,
-        disable=not console.is_terminal,
+        console=terminal.console,
+        disable=not terminal.is_live,
         transient=True,
         refresh_per_second=1,  # drawing takes processor time from the rounds being measured
         speed_estimate_period=float("inf"),

@@ -1,0 +1,1 @@
+"""Figures for a paper: one column wide, and legible in grey."""
