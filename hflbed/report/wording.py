@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from hflbed.report.statistics.costs import total
-from hflbed.report.statistics.groups import differing_keys
+from hflbed.report.statistics.groups import differing_keys, is_grid
 from hflbed.report.statistics.intervals import Interval
 from hflbed.report.statistics.summary import Row, Summary
 from hflbed.wording import count
@@ -78,7 +78,10 @@ def method(summary: Summary) -> str:
 
 def cautions(summary: Summary) -> Iterator[str]:
     """Name whatever makes the numbers less than they seem."""
-    if (keys := differing_keys(summary.runs)) and not _is_a_study_of(keys, summary):
+    groups, keys = [row.group for row in summary.rows], differing_keys(summary.runs)
+    if keys and not (
+        is_grid(groups) and {key for one in groups for key in one.values} >= set(keys)
+    ):
         more = f" and {len(keys) - 4} more" if len(keys) > 4 else ""
         yield f"The scenarios differ in more than the policy: {', '.join(keys[:4])}{more}."
     if any(run.hardware != summary.runs[0].hardware for run in summary.runs):
@@ -104,14 +107,6 @@ def cautions(summary: Summary) -> Iterator[str]:
         prefix = f"{row.group.label}: " if len(summary.rows) > 1 else ""
         if found := list(_row_cautions(row)):
             yield f"{prefix}{'; '.join(found)}."
-
-
-def _is_a_study_of(keys: list[str], summary: Summary) -> bool:
-    """Whether the labels name these keys, and every policy ran at each of their values."""
-    pairs = {(row.group.runs[0].policy, str(row.group.values)) for row in summary.rows}
-    policies, settings = map(set, zip(*pairs, strict=True))
-    named = {key for row in summary.rows for key in row.group.values}
-    return named.issuperset(keys) and len(pairs) == len(policies) * len(settings)
 
 
 def unrepeatable(timed_clients: int) -> str:

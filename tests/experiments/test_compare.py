@@ -192,6 +192,7 @@ def test_python_compares_with_mappings_and_is_told_of_each_round(launcher, tmp_p
     assert [run.scenario["edges"][1]["backbone_s"] for run in study.runs] == [1, 1, 2, 2]
     assert study.runs[0].scenario["task"]["parameters"] == 7
     assert [row["round_s"] for row in study.table()] == [4, 3, 4, 3]
+    assert [row["gain"] for row in study.table()] == [None, 0.25, None, 0.25]
     assert study.runs[0].columns("warnings") == ["round", "kind", "node", "message"]
 
 

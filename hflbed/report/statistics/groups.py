@@ -62,6 +62,21 @@ def group_runs(runs: Sequence[RunSeries]) -> list[Group]:
     return sorted(groups, key=lambda group: positions[id(group.runs[0])])
 
 
+def is_grid(groups: Sequence[Group]) -> bool:
+    """Whether every policy ran at each of the settings that the labels name."""
+    pairs = {(group.runs[0].policy, str(group.values)) for group in groups}
+    policies, settings = map(set, zip(*pairs, strict=True))
+    return len(pairs) == len(policies) * len(settings)
+
+
+def baseline_of(group: Group, groups: Sequence[Group]) -> Group:
+    """The first group on its clock. In a grid of policies, the first at its own setting."""
+    alike = [other for other in groups if other.simulated == group.simulated]
+    if len({other.runs[0].policy for other in alike}) > 1 and is_grid(alike):
+        return next(other for other in alike if other.values == group.values)
+    return alike[0]
+
+
 def live_twin(group: Group, groups: Sequence[Group]) -> Group | None:
     """Return the real runs of a simulated group's scenario, be they local or deployed."""
     ours = group.runs[0].scenario

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from hflbed.records.reader import check_accuracy, first_reached_s, number, reaches
 from hflbed.report.statistics.costs import COSTS, total
-from hflbed.report.statistics.groups import Group, group_runs, live_twin
+from hflbed.report.statistics.groups import Group, baseline_of, group_runs, live_twin
 from hflbed.report.statistics.intervals import Interval, gain_of, mean_of
 from hflbed.report.statistics.series import RunSeries, Series, mean
 
@@ -30,8 +30,6 @@ class Row:
 
 @dataclass(frozen=True)
 class Summary:
-    """The first real row is the real runs' baseline, and the first simulated row the others'."""
-
     rows: list[Row]
     target_accuracy: float | None
 
@@ -59,7 +57,7 @@ def summarize(runs: Sequence[RunSeries], target_accuracy: float | None = None) -
 
 
 def _row(group: Group, groups: list[Group], target: float | None) -> Row:
-    baseline = next(other for other in groups if other.simulated == group.simulated)
+    baseline = baseline_of(group, groups)
     below_live = gain_of(_pairs(twin, group)) if (twin := live_twin(group, groups)) else None
     seeds = list(group.by_seed.values())
     reached_s = _known([_to_target_s(runs, target) for runs in seeds]) if target else []
