@@ -126,16 +126,6 @@ def measure(case):
     upload_s = middle(lambda record: record["clients"]["c"]["upload_s"])
     estimate_s = middle(lambda record: record["estimates"]["upload_s"][0][0])
     round_s, predicted_s = (middle(lambda r, k=key: r[k]) for key in ("measured_s", "predicted_s"))
-    if os.environ.get("DEBUG"):
-        for r in records:
-            print(
-                r["estimates"],
-                r["clients"]["c"],
-                r["edges"],
-                r["probe_s"],
-                r["measured_s"],
-                r["predicted_s"],
-            )
     return (
         *(
             f"{rtt_ms:g}",

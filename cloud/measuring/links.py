@@ -293,26 +293,11 @@ class LinkProber:
             except (Missed, TimeoutError):
                 return []
 
-        import time
-
-        t0 = time.time()  # DBG
         answers = await asyncio.gather(*(ask(*item) for item in surveys.items()))
         results = {
             Key("upload", result.client, edge): result
             for edge, answer in zip(surveys, answers, strict=True)
             for result in answer
         }
-        if surveys:
-            print(
-                "DBG",
-                len(results),
-                round(time.time() - t0, 2),
-                [
-                    (p.seconds, p.pieces, p.share)
-                    for s in list(surveys.values())[:1]
-                    for p in s.probes[:1]
-                ],
-                sum(was_behind(r, 0.01) for r in results.values()),
-            )  # DBG
         self.probed_bytes += sum(one.upload.bytes + one.download.bytes for one in results.values())
         return results

@@ -29,7 +29,7 @@ def summary_table(summary: Summary) -> list[list[str]]:
         columns["Simulated − live"] = [percent(row.above_live) for row in rows]
     if summary.target_accuracy and any(row.accuracy for row in rows):
         columns[f"Time to {summary.target_accuracy * 100:g}%"] = [_to_target(row) for row in rows]
-        columns["Last accuracy"] = [percent(row.accuracy) for row in rows]
+        columns["Last accuracy"] = [percent(row.accuracy, of_itself=True) for row in rows]
     return _as_lines(columns)
 
 
@@ -98,7 +98,7 @@ def cautions(summary: Summary) -> Iterator[str]:
     if any(
         one and one.is_too_wide(one.value)
         for row in summary.rows
-        for one in (row.round_s, row.to_target_s)
+        for one in (row.round_s, row.to_target_s, row.accuracy)
     ):
         yield "An interval is too wide to use if its ± is over half the value: add seeds."
     if timed := max(run.timed_clients for run in summary.runs):
@@ -124,9 +124,11 @@ def seconds(interval: Interval | None) -> str:
     return _with_margin(interval, 1, decimals, " s", interval.value)
 
 
-def percent(interval: Interval | None) -> str:
-    """Format a fraction."""
-    return MISSING if interval is None else _with_margin(interval, 100, 1, "%", 1)
+def percent(interval: Interval | None, *, of_itself: bool = False) -> str:
+    """Format a fraction. A difference may be nil, so its margin is judged against the whole."""
+    if interval is None:
+        return MISSING
+    return _with_margin(interval, 100, 1, "%", interval.value if of_itself else 1)
 
 
 def _with_margin(interval: Interval, scale: float, decimals: int, unit: str, whole: float) -> str:

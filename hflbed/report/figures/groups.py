@@ -26,7 +26,7 @@ from hflbed.report.wording import TOO_WIDE
 
 def draw_round_time(summary: Summary, look: Look) -> Figure:
     rows = summary.rows
-    with drawing(look, 0.55 + 0.34 * len(rows), logs="") as canvas:
+    with drawing(look, logs="") as canvas:
         axes, margins = canvas.axes, False
         longest_s = max(row.round_s.value for row in rows if row.round_s)
         for index, row in enumerate(rows):
@@ -42,9 +42,14 @@ def draw_round_time(summary: Summary, look: Look) -> Figure:
                 axes.text(row.round_s.value, index, f" {TOO_WIDE}", va="center", size="small")
                 axes.update_datalim([(row.round_s.value + 0.45 * longest_s, index)])
         names = _names(canvas, summary)
-        ticks = [textwrap.fill(name, canvas.letters // 3, break_on_hyphens=False) for name in names]
+        ticks = [
+            textwrap.fill(name, canvas.letters * 2 // 5, break_on_hyphens=False) for name in names
+        ]
         axes.set_yticks(range(len(rows)), ticks)
         axes.tick_params(axis="y", length=0)
+        if look.height_in is None:
+            lines = max(2, *(tick.count("\n") + 1 for tick in ticks))
+            canvas.page.set_figheight(0.55 + len(rows) * (0.1 + lines * look.font_pt / 68))
         axes.invert_yaxis()
         axes.set_xlim(left=0)
         canvas.label(f"mean {summary.kind} round (s)" + ", 95% intervals" * margins)

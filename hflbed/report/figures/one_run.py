@@ -1,6 +1,5 @@
 """The figures of a single run: the prediction, and the timeline of one round."""
 
-import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -69,10 +68,10 @@ def _draw_timeline(canvas: Canvas, record: Record, repeats: int, kind: str) -> N
     axes, path = canvas.axes, critical_path(record, repeats)
     planned = sum(client.get("edge") is not None for client in record["clients"].values())
     crowded = planned + len(record["edges"]) > _MOST_LABELS
-    edge_step = math.ceil(len(record["edges"]) / _MOST_LABELS)
+    apart = (planned + len(record["edges"])) / _MOST_LABELS  # rows, for labels not to touch
     labels: dict[int, tuple[str, bool]] = {}
     row = 0
-    for index, (edge_name, edge) in enumerate(record["edges"].items()):
+    for edge_name, edge in record["edges"].items():
         members = {n: one for n, one in record["clients"].items() if one.get("edge") == edge_name}
         for name, client in members.items():
             times_s = client_phases_s(client, repeats)
@@ -87,7 +86,7 @@ def _draw_timeline(canvas: Canvas, record: Record, repeats: int, kind: str) -> N
             _draw_bar(axes, row, _EDGE_PHASES, times_s, edge.get("status"))
             if edge_name == path.edge:
                 _outline(axes, row, times_s[0], sum(times_s[:3]))
-            if index % edge_step == 0:
+            if not labels or row - max(labels) >= apart:
                 labels[row] = edge_name, True
             row += 1
     ticks = [canvas.name(name, longest=20) for name, _ in labels.values()]

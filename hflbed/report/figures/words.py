@@ -48,4 +48,4 @@ def axis_label(key: str) -> str:
 
 def setting_label(key: str, value: object) -> str:
     words, unit = in_words(key)
-    return f"{words} {f'{value:g}' if isinstance(value, float) else value} {unit}".rstrip()
+    return f"{words}: {f'{value:g}' if isinstance(value, float) else value} {unit}".rstrip()
