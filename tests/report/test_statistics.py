@@ -30,8 +30,9 @@ def test_the_interval_is_over_seeds_and_the_gain_is_paired(run):
     # Every seed gains a quarter, so the wide spread between seeds cancels.
     assert (second.gain.value, second.gain.margin) == (0.25, 0)
     assert first.critical_s == [0, 10, 5, 5, 0]
-    assert wording.summary_table(summary)[1] == ["max-snr", "3", "20.00 ± 24.85 s", "baseline"]
-    assert list(wording.cautions(summary)) == []
+    assert wording.summary_table(summary)[1] == ["max-snr", "3", "20.00 s (± too wide)", "baseline"]
+    assert wording.summary_table(summary)[2][-1] == "25.0 ± 0.0%"
+    assert ["add seeds" in caution for caution in wording.cautions(summary)] == [True]
 
 
 def test_one_seed_gives_no_interval_however_many_rounds_or_runs(run):
@@ -79,7 +80,8 @@ def test_different_scenarios_are_never_pooled(run):
     summary = summarize([run("bag", 1, [1], time_scale=1), run("bag", 2, [2], time_scale=2)])
     assert [row.group.label for row in summary.rows] == ["bag, time_scale=1", "bag, time_scale=2"]
     assert summary.rows[1].gain is None
-    assert "differ in more than the policy: time_scale" in next(wording.cautions(summary))
+    confounded = summarize([run("bag", 1, [1], time_scale=1), run("joint", 1, [2], time_scale=2)])
+    assert "differ in more than the policy: time_scale" in next(wording.cautions(confounded))
 
 
 def test_labels_are_distinct(run):

@@ -99,6 +99,8 @@ def test_a_full_gpu_is_named_with_advice_that_frees_memory(error):
 
 
 def test_training_and_evaluation_on_a_pretend_device_match_the_cpu():
+    if not hasattr(torch.utils.backend_registration, "_setup_privateuseone_for_python_backend"):
+        pytest.skip("this PyTorch cannot pretend")
     script = Path(__file__).with_name("pretend_device.py")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "alike\n"), done.stderr
