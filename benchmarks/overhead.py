@@ -14,8 +14,8 @@ EDGES = 4
 WARM_UP, ROUNDS = 2, 10
 
 
-def ours(clients):
-    records = run(unshaped(clients, EDGES, ROUNDS))[WARM_UP:]
+def ours(clients, **keys):
+    records = run(unshaped(clients, EDGES, ROUNDS, **keys))[WARM_UP:]
     starts = [record["elapsed_s"] for record in records]
     return [record["measured_s"] for record in records], [b - a for a, b in pairwise(starts)]
 
@@ -43,11 +43,20 @@ if __name__ == "__main__":
     parser.add_argument("--clients", type=int, nargs="+", default=[20, 100])
     parser.add_argument("--repeats", type=int, default=2)
     settings = parser.parse_args()
-    table("Median seconds", "clients", "round", "start to start", "Flower's, both", "ratios")
+    table(
+        "Median seconds",
+        "clients",
+        "round",
+        "start to start",
+        "Flower's, both",
+        "ratios",
+        "round, packed in 2 processes",
+    )
     for count in settings.clients:
-        mine, theirs = [], []
+        mine, packed, theirs = [], [], []
         for _ in range(settings.repeats):  # in turn, so that both meet the same machine
-            mine.append(ours(count))
+            mine.append(ours(count, client_processes="each"))
+            packed.append(ours(count, client_processes=2))
             if settings.flower:
                 theirs.append(flower(settings.flower, count))
         cells = [f"{value:.3f}" for value in medians(mine)]
@@ -55,4 +64,4 @@ if __name__ == "__main__":
             pairs = list(zip(medians(mine), medians(theirs), strict=True))
             cells.append(", ".join(f"{other:.3f}" for _, other in pairs))
             cells.append(", ".join(f"{own / other:.2f}" for own, other in pairs))
-        row(count, *cells)
+        row(count, *cells, *[""] * (4 - len(cells)), f"{medians(packed)[0]:.3f}")

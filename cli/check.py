@@ -9,12 +9,14 @@ from hflbed.terminal import wrapped
 from hflbed.wording import count, size
 
 if TYPE_CHECKING:
+    from hflbed.deploy.footprint import Facts
     from hflbed.experiments.predict import Prediction, Round
     from hflbed.scenario import Scenario
 
 
 def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     """Validate a scenario, and predict its time and memory."""
+    from hflbed.deploy.footprint import Facts
     from hflbed.deploy.preflight import preflight
     from hflbed.emulation.traces.library import open_traces
     from hflbed.experiments.predict import predict
@@ -27,8 +29,8 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
     preflight(loaded, simulated=True)
     layout = model_layout(loaded)
     held = held_bytes(load_strategy(loaded.strategy), layout, loaded.round_size)
-    nbytes, prediction = layout.nbytes(), predict(loaded, layout)
-    frozen_bytes = layout.kept.nbytes() if layout.kept else 0
+    facts = Facts.of(loaded, layout)
+    nbytes, frozen_bytes, prediction = facts.sent_bytes, facts.kept_bytes, predict(loaded, layout)
 
     print(f"{scenario} is valid.")
     _row("Nodes", f"{count(len(loaded.clients), 'client')}, {count(len(loaded.edges), 'edge')}")
@@ -42,7 +44,7 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
         mbps = trace.mean_bytes_per_s * 8 / 1e6
         _row("Trace", f"{path}: mean {mbps:.3g} Mbit/s, repeats after {trace.times_s[-1]:.4g} s")
     _print_rounds(prediction, loaded)
-    warnings = _print_memory(loaded, held)
+    warnings = _print_memory(loaded, facts, held)
     for note in filter(None, [*notes, layout.frozen_notice()]):
         _say(f"Note: {note}.")
     _say("Note: the times are simulated, and leave out the testbed's own overhead.")
@@ -60,13 +62,13 @@ def check(scenario: ScenarioArgument, overrides: SetOption = None) -> None:
         _say(f"Warning: {warning}.")
 
 
-def _print_memory(scenario: "Scenario", held: int) -> list[str]:
+def _print_memory(scenario: "Scenario", facts: "Facts", held: int) -> list[str]:
     """Return the warnings."""
-    from hflbed.deploy.footprint import Facts, clients_bytes, servers_bytes
+    from hflbed.deploy.footprint import clients_bytes, servers_bytes
     from hflbed.deploy.packing import Host, pack
     from hflbed.learning.placement import device_wanted
 
-    host, facts, clients = Host.here(), Facts.of(scenario), scenario.clients
+    host, clients = Host.here(), scenario.clients
     groups, notices = pack(scenario, clients, host, lambda: facts)
     warnings = [message for kind, message in notices if kind == "warning"]
     for kind, message in notices:

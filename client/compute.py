@@ -51,7 +51,7 @@ class Compute:
             work.queued_s = queued_s
         unhidden_s = min(handout_s, over_s - queued_s)
         if handout_s:
-            work.handout_s = handout_s - unhidden_s
+            work.handout_s, work.unhidden_s = handout_s - unhidden_s, unhidden_s
         work.compute_s = now() - began - queued_s - unhidden_s
         self._check(work, padded_s, timing)
         return update, work

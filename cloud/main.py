@@ -177,8 +177,10 @@ async def _await_nodes(cluster: Cluster, excused: set[str]) -> None:
         if await members.wait_until(lambda: not missing(), min(left_s, STILL_MISSING_S)):
             return
         if missing() == before and left_s > STILL_MISSING_S:
-            message = f"{named()} cannot join, or not yet: waiting for {give_up - now():.0f} s more"
-            cluster.events.add("note", None, f"{message}; each node's log gives the cause")
+            message = f"waiting for {named()} for up to {give_up - now():.0f} s more"
+            cluster.events.add(
+                "note", None, f"{message}; a node that cannot join says why in its log"
+            )
     message = f"{named()} did not join within {settings.startup_timeout_s:g} s (startup_timeout_s)"
     if not members.edges or len(members.clients) < settings.min_updates:
         raise RunError(message)

@@ -36,7 +36,7 @@ class Membership:
         self.returned: set[str] = set()  # nodes that joined again and are not yet measured
         self.unsettled: dict[str, None] = {}  # clients whose list of edges has changed
         self.dialled: dict[str, set[str]] = {}  # by client, as it told when it last roamed
-        self._notices: set[str] = set()
+        self._notices: set[tuple[str, int]] = set()
         self._changes = 0
         self.failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
@@ -99,8 +99,10 @@ class Membership:
             self.hellos[child.name] = (child.identity.role, child.hello)
             self._events.add("joined", child.name, f"{child.name} joined")
             for notice in child.hello.notices:
-                if notice.message not in self._notices:
-                    self._notices.add(notice.message)
+                # What is said of a host comes from each of its nodes, and counts once.
+                key = notice.message, child.hello.pid * (notice.kind == "restarted")
+                if key not in self._notices:
+                    self._notices.add(key)
                     self._events.add(notice.kind, child.name, notice.message)
             if table is self.edges:
                 self.attached[child.name] = {}

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from hflbed.learning.placement import device_wanted, survey
 from hflbed.learning.roles import model_layout
 from hflbed.scenario import Client, Scenario
+from hflbed.tensors.layout import Layout
 
 MIB = 2**20
 CONTEXT_BYTES = 400 * MIB  # that each process holds on a GPU, and cannot free
@@ -24,8 +25,8 @@ class Facts(NamedTuple):
     gpus_free_bytes: dict[str, int]
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Facts":
-        layout = model_layout(scenario)
+    def of(cls, scenario: Scenario, layout: Layout | None = None) -> "Facts":
+        layout = layout or model_layout(scenario)
         wanted = {device_wanted(scenario, client) for client in scenario.clients}
         gpus = survey().free_bytes if wanted != {"cpu"} else {}
         free = {gpu: nbytes for gpu, nbytes in gpus.items() if nbytes is not None}

@@ -17,7 +17,7 @@ class Warning(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., node: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
 
 class Work(_message.Message):
-    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s", "loss_rms", "handout_s", "queued_s")
+    __slots__ = ("compute_s", "train_s", "loss", "warnings", "download_s", "loss_rms", "handout_s", "queued_s", "unhidden_s")
     COMPUTE_S_FIELD_NUMBER: _ClassVar[int]
     TRAIN_S_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +26,7 @@ class Work(_message.Message):
     LOSS_RMS_FIELD_NUMBER: _ClassVar[int]
     HANDOUT_S_FIELD_NUMBER: _ClassVar[int]
     QUEUED_S_FIELD_NUMBER: _ClassVar[int]
+    UNHIDDEN_S_FIELD_NUMBER: _ClassVar[int]
     compute_s: float
     train_s: float
     loss: float
@@ -34,7 +35,8 @@ class Work(_message.Message):
     loss_rms: float
     handout_s: float
     queued_s: float
-    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ..., loss_rms: _Optional[float] = ..., handout_s: _Optional[float] = ..., queued_s: _Optional[float] = ...) -> None: ...
+    unhidden_s: float
+    def __init__(self, compute_s: _Optional[float] = ..., train_s: _Optional[float] = ..., loss: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., download_s: _Optional[float] = ..., loss_rms: _Optional[float] = ..., handout_s: _Optional[float] = ..., queued_s: _Optional[float] = ..., unhidden_s: _Optional[float] = ...) -> None: ...
 
 class ClientReport(_message.Message):
     __slots__ = ("client", "status", "reason", "work", "ready_s", "upload_s", "upload_bytes", "busy_s", "airtime_s")

@@ -175,10 +175,11 @@ class Measurer:
         members = self._cluster.members
         if self._settled != len(members.hellos) or members.returned:
             self._cluster.events.add("progress", None, "measuring links and training times")
+        clients, members.unsettled = members.unsettled, {}
+        await members.roam(clients, moment)
         self._cluster.estimates.forget(members.returned)
         members.returned.clear()
-        self._settled, clients, members.unsettled = len(members.hellos), members.unsettled, {}
-        await members.roam(clients, moment)
+        self._settled = len(members.hellos)
 
     async def _roam(self, clients: list[str], moment: control.Moment) -> None:
         """Bring the links of those who move up to date, and forget the links that they left."""

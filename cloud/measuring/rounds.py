@@ -49,9 +49,12 @@ class _Downloads:
         self._cluster, self._outcome, self._round, self._at_once = cluster, outcome, round_, at_once
         self._slack_s = BEYOND_DOUBT * cluster.estimates.jitter_s + 1e-9 * outcome.measured_s
         self._shaped_s: dict[str, list[float]] = defaultdict(list)
+        self._unhidden_s: dict[str, list[float]] = defaultdict(list)
         for told in chain.from_iterable(edge.report.clients for edge in outcome.edges.values()):
             if told.work.HasField("download_s"):
                 self._shaped_s[told.client].append(told.work.download_s)
+            if told.work.HasField("unhidden_s"):
+                self._unhidden_s[told.client].append(told.work.unhidden_s)
         self.crowding_s: list[float] = []
 
     def observe(self, client: str, edge: str, download_s: float) -> bool:
@@ -66,6 +69,9 @@ class _Downloads:
             timed_s = fmean(self._shaped_s[client])
             estimates.observe(Observation(key, timed_s, self._round, at_once=at_once))
             return own_s <= timed_s + at_once * slack_s
+        if client in self._unhidden_s:
+            self.crowding_s.append(unhidden_s := fmean(self._unhidden_s[client]))
+            return own_s <= unhidden_s + at_once * slack_s
         # Its place in the queue for the model depends on the plan, so it can only refute.
         latest_s = at_once * (2 * alone_s + slack_s)
         if not alone_s / 2 - slack_s - edge_part_s <= own_s <= latest_s:

@@ -9,7 +9,7 @@ from hflbed.errors import InputError
 from hflbed.experiments.sweep import Point
 from hflbed.files import writing
 from hflbed.names import file_stem
-from hflbed.report.figures.canvas import FORMATS, save
+from hflbed.report.figures.canvas import FORMATS, save, warn_of_unused_names
 from hflbed.report.figures.look import SWEEP_FIGURES, Look
 from hflbed.report.figures.sweep import LOAD_PREFIX, TABLE, draw_sweep
 
@@ -38,8 +38,10 @@ def write_sweep(folder: Path, key: str, points: Sequence[Point], looks: Mapping[
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         _write_table(folder / TABLE, key, edges, points)
-        for kind, look in looks.items():
-            save(draw_sweep(kind, folder, look), folder / kind)
+        pages = {kind: draw_sweep(kind, folder, look) for kind, look in looks.items()}
+        for kind, page in pages.items():
+            save(page, folder / kind)
+    warn_of_unused_names(list(pages.values()), looks.values())
 
 
 def _write_table(file: Path, key: str, edges: list[str], points: Sequence[Point]) -> None:

@@ -11,6 +11,7 @@ from hflbed.errors import InputError
 from hflbed.experiments.compare import Comparison
 from hflbed.python.arguments import Folder, in_python_terms
 from hflbed.records.reader import Run, find_runs, read_run
+from hflbed.report.figures.canvas import warn_of_unused_names
 from hflbed.report.figures.catalog import check_round, draw
 from hflbed.report.figures.look import RUN_FIGURES, SWEEP_FIGURES, look_of
 from hflbed.report.figures.sweep import draw_sweep
@@ -38,12 +39,16 @@ def figure(
         raise InputError(f"there is no figure {kind!r}: choose {', '.join(kinds)}")
     if not folders or (kind in SWEEP_FIGURES and len(folders) > 1):
         raise InputError(f"the figure {kind} cannot be drawn of {len(folders)} folders")
+    page: Figure | str
     if kind in SWEEP_FIGURES:
-        return draw_sweep(kind, folders[0], look)
-    summary = summarize([series_of(read_run(folder)) for folder in find_runs(folders)])
-    check_round(summary, round)
-    if isinstance(page := draw(kind, summary, look, round), str):
+        page = draw_sweep(kind, folders[0], look)
+    else:
+        summary = summarize([series_of(read_run(folder)) for folder in find_runs(folders)])
+        check_round(summary, round)
+        page = draw(kind, summary, look, round)
+    if isinstance(page, str):
         raise InputError(f"there is no figure {kind}: {page}")
+    warn_of_unused_names([page], [look])
     return page
 
 

@@ -65,6 +65,7 @@ def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus
         {
             "rounds": 6,
             "policy": "mine.py:plan",
+            "client_processes": 1,
             "task": {"name": "digits"},
             "edges": [{"name": EDGE}, {"name": "plain"}],
             "clients": [{"name": CLIENT, "count": 3, "compute_s": 1.0}],
@@ -101,6 +102,7 @@ def test_three_hosts_train_through_a_dropped_connection_and_are_left_idle(campus
         **{"cloud": "one", f"{CLIENT}-0": "one", "plain": "two"},
         **dict.fromkeys((EDGE, f"{CLIENT}-1", f"{CLIENT}-2"), "three"),
     }
+    assert nodes[f"{CLIENT}-1"]["pid"] == nodes[f"{CLIENT}-2"]["pid"]
     for name in nodes:
         log = (out / "logs" / f"{file_stem(name)}.log").read_text()
         assert "the run is finished" in log and "Traceback" not in log

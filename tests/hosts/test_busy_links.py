@@ -46,7 +46,7 @@ def test_all_deliver_through_a_full_queue_and_a_freeze_is_still_noticed(
     two.network(f"tc qdisc add dev eth0 root tbf rate {mbps}mbit burst 16kb latency {queue_ms}ms")
     start(one, "cloud", "--listen=one:7700", "--out=out", "--insecure")
     start(one, "edge", "--name=e", "--cloud=one:7700", "--listen=one:7701", "--insecure")
-    two.start(sys.executable, "-c", CLIENTS, "one:7700")
+    clients = two.start(sys.executable, "-c", CLIENTS, "one:7700")
 
     (record,) = wait_until(lambda: read_lines(one.home / "out/rounds.jsonl"), "round 1")
     assert [client["status"] for client in record["clients"].values()] == ["ok"] * 12
@@ -58,7 +58,10 @@ def test_all_deliver_through_a_full_queue_and_a_freeze_is_still_noticed(
     assert not left()
     two.processes()[0].send_signal(signal.SIGSTOP)
     frozen = time.time()
-    wait_until(lambda: len(left()) == 12, "the freeze to be noticed")
+    try:
+        wait_until(lambda: len(left()) == 12, "the freeze to be noticed")
+    finally:
+        clients.send_signal(signal.SIGCONT)  # nsenter has stopped with its child
     assert max(event["at"] for event in left()) - frozen < 25
 
 

@@ -91,7 +91,8 @@ def test_a_job_completes_on_two_nodes(campus):
     job = cluster.submit(3, "--sbatch=--comment=two words", faults=[crash])
 
     assert cluster.final_state(job) == "COMPLETED"
-    assert "Comment=two words" in cluster.run("scontrol", "show", "job", job)
+    assert "Comment=two words" in (shown := cluster.run("scontrol", "show", "job", job))
+    assert "MinMemoryNode=0" in shown
     assert cluster.info()["ended"]["status"] == "finished" and cluster.info()["enforce_shares"]
     counted = [[c["status"] == "ok" for c in r["clients"].values()] for r in cluster.rounds()]
     assert counted == [[True, True, True], [True, True, True], [False, True, True]]
@@ -104,7 +105,7 @@ def test_a_job_completes_on_two_nodes(campus):
 
 def test_a_requeued_job_resumes_and_a_cancelled_one_leaves_nothing(campus):
     cluster = Cluster(campus)
-    job = cluster.submit(10_000, "--cpus", "1")
+    job = cluster.submit(10_000, "--cpus", "1", "--set=client_processes=1")
     wait_until(lambda: len(cluster.rounds()) >= 2, "two rounds")
 
     cluster.run("scontrol", "requeue", job)
@@ -119,5 +120,6 @@ def test_a_requeued_job_resumes_and_a_cancelled_one_leaves_nothing(campus):
     assert after[: len(before)] == before
     assert [record["round"] for record in after] == list(range(1, len(after) + 1))
     assert len(cluster.info()["resumed"]) == 1
+    assert "share 1 process" in (cluster.out / "events.jsonl").read_text()
     assert cluster.info()["ended"]["status"] == "interrupted"
     assert not [key for key in campus.root.rglob("*.key") if key.parent != campus.root]

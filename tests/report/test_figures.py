@@ -48,6 +48,8 @@ def test_a_user_sets_the_size_the_labels_the_names_and_the_scales(study, tmp_pat
     assert {"Ours", "bag", "Runde", "10", "20"} <= texts(page)
     page.savefig(tmp_path / "a.pdf")
     assert b"/Type3" not in (tmp_path / "a.pdf").read_bytes()
+    with pytest.warns(UserWarning, match="no figure shows 'jiont'.*did you mean 'joint'"):
+        hflbed.figure("rounds", study, names={"jiont": "Ours"})
 
     looks = parse_looks(["width_in=7", "rounds.xlabel=n=1", "names.a, b=2=B"], RUN_FIGURES)
     assert (looks["map"].width_in, looks["map"].xlabel, looks["rounds"].xlabel) == (7, None, "n=1")

@@ -115,8 +115,10 @@ def make_environment(options: Any) -> None:
 def await_environment(options: Any) -> Path:
     """Return its Python once it is ready. Until then, exit with the latest progress."""
     folder, give_up = environment(options), time.monotonic() + ANSWER_AFTER_S
+    AWAITED.touch()
     while not (folder / "ready").exists():
-        AWAITED.touch()
+        if not AWAITED.exists():
+            sys.exit("the installation was cancelled")
         with LOG.open("a") as log:  # the worker inherits the lock
             is_idle = try_lock(log)
             if FAILED.exists():

@@ -8,7 +8,7 @@ from hflbed.files import writing
 from hflbed.records.reader import read_run
 from hflbed.report.export.tables import write_tables
 from hflbed.report.export.tensorboard import require_tensorboard, write_scalars
-from hflbed.report.figures.canvas import FORMATS, save
+from hflbed.report.figures.canvas import FORMATS, save, warn_of_unused_names
 from hflbed.report.figures.catalog import check_round, draw
 from hflbed.report.figures.look import Look
 from hflbed.report.statistics.summary import Summary
@@ -51,9 +51,12 @@ def export(
 def write_figures(
     summary: Summary, folder: Path, looks: Mapping[str, Look], round_number: int | None
 ) -> None:
+    pages = []
     for kind, look in looks.items():
         # A figure that these runs do not have must not survive from other runs.
         for suffix in FORMATS:
             (folder / f"{kind}.{suffix}").unlink(missing_ok=True)
         if not isinstance(page := draw(kind, summary, look, round_number), str):
             save(page, folder / kind)
+            pages.append(page)
+    warn_of_unused_names(pages, looks.values())

@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,9 +18,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from hflbed.errors import ScenarioWarning
 from hflbed.report.figures.look import Look
 from hflbed.report.palette import PHASE_COLOURS, group_colour
 from hflbed.report.statistics.series import Series
+from hflbed.spelling import suggest
 
 FORMATS = ("pdf", "png")
 Entries = list[tuple[Artist, str]]
@@ -46,6 +48,10 @@ def _for_print() -> Iterator[None]:
 class PaperFigure(Figure):
     """It keeps its settings for whoever saves it later, and shows itself in a notebook."""
 
+    def __init__(self, size_in: tuple[float, float]) -> None:
+        super().__init__(size_in, layout="constrained")
+        self.named: set[str] = set()  # what `names` could replace in it
+
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with _for_print():
             super().savefig(*arguments, **options)
@@ -53,6 +59,13 @@ class PaperFigure(Figure):
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png", dpi=150)
         return image.getvalue()
+
+
+def warn_of_unused_names(pages: Sequence[Figure], looks: Iterable[Look]) -> None:
+    named = {name for page in pages if isinstance(page, PaperFigure) for name in page.named}
+    for name in sorted({name for look in looks for name in look.names} - named):
+        message = f"no figure shows {name!r}, so it was not renamed; {suggest(name, sorted(named))}"
+        warnings.warn(message, ScenarioWarning, stacklevel=4)
 
 
 def save(page: Figure, stem: Path) -> None:
@@ -63,7 +76,7 @@ def save(page: Figure, stem: Path) -> None:
 class Canvas:
     def __init__(self, look: Look, height_in: float) -> None:
         self.look = look
-        self.page = PaperFigure((look.width_in, look.height_in or height_in), layout="constrained")
+        self.page = PaperFigure((look.width_in, look.height_in or height_in))
         self.axes: Axes = self.page.add_subplot()
         self.axes.spines[["top", "right"]].set_visible(False)
         self.axes.tick_params(which="both", labelsize=look.font_pt - 1)
@@ -73,6 +86,7 @@ class Canvas:
 
     def name(self, name: str, *aliases: str, longest: int = 64) -> str:
         """Return what the user calls something, on one line. Numbered names differ at the end."""
+        self.page.named.update((name, *aliases))
         chosen = [self.look.names[one] for one in (name, *aliases) if one in self.look.names]
         name, half = " ".join([*chosen, name][0].split()), longest // 2
         return name if len(name) <= longest else f"{name[:half]}…{name[1 - half :]}"

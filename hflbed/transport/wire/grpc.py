@@ -3,7 +3,7 @@
 import asyncio
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -40,11 +40,15 @@ class GrpcWire:
         os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
 
     def dial(self, address: str, peer: Identity, longest_retry_s: float) -> Channel:
-        watchdog(self._liveness_timeout_s).dialled_ports.add(Address.parse(address).port)
+        watched, port = (
+            watchdog(self._liveness_timeout_s).dialled_ports,
+            Address.parse(address).port,
+        )
+        watched[port] += 1
         channel = channels.dial(
             address, peer, self._security, self._liveness_timeout_s, longest_retry_s
         )
-        return _Channel(channel, self._security.metadata())
+        return _Channel(channel, self._security.metadata(), partial(watched.subtract, [port]))
 
     def listen(self, address: Address, admission: Admission) -> Server:
         server, address = channels.listen(
@@ -71,7 +75,10 @@ def _translated() -> Iterator[None]:
 
 
 class _Channel:
-    def __init__(self, channel: grpc.aio.Channel, metadata: Metadata) -> None:
+    def __init__(
+        self, channel: grpc.aio.Channel, metadata: Metadata, on_close: Callable[[], None]
+    ) -> None:
+        self._on_close = on_close
         self._channel = channel
         self._metadata = metadata
         self._methods: dict[Method, Any] = {
@@ -84,6 +91,7 @@ class _Channel:
         return _Call(self._methods[method](request, metadata=self._metadata), method)
 
     async def close(self) -> None:
+        self._on_close()
         await self._channel.close()
 
 

@@ -11,6 +11,7 @@ import struct
 import sys
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -43,7 +44,7 @@ class Watchdog:
 
     def __init__(self, timeout_s: float) -> None:
         self.served_ports: set[int] = set()
-        self.dialled_ports: set[int] = set()
+        self.dialled_ports = Counter[int]()  # with their open channels
         self._limit_s = timeout_s * GIVE_UP
         if _KERNEL_TELLS:
             threading.Thread(target=self._watch, name="liveness", daemon=True).start()
@@ -66,7 +67,7 @@ class Watchdog:
             socket.fromfd(descriptor, socket.AF_INET6, socket.SOCK_STREAM) as copy,
         ):
             dialled, served = copy.getpeername()[1], copy.getsockname()[1]
-            is_ours = dialled in self.dialled_ports or served in self.served_ports
+            is_ours = self.dialled_ports[dialled] > 0 or served in self.served_ports
             if is_ours and _silent_s(copy.fileno()) >= self._limit_s:
                 copy.shutdown(socket.SHUT_RDWR)
 
