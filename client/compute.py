@@ -8,6 +8,7 @@ from hflbed.clock import now, sleep_until
 from hflbed.emulation.conditions import ClientConditions
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
+from hflbed.transport.transfer.timing import RELIEF
 
 WAITS = 4
 REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}
@@ -53,7 +54,7 @@ class Compute:
         if handout_s:
             work.handout_s, work.unhidden_s = handout_s - unhidden_s, unhidden_s
         work.compute_s = now() - began - queued_s - unhidden_s
-        self._check(work, padded_s, timing)
+        self._check(work, padded_s, own_s, timing)
         return update, work
 
     async def trial(self, round_: int, fraction: float) -> reports.Work:
@@ -63,16 +64,21 @@ class Compute:
         timing = await self._training.trial(round_, fraction)
         slowed_s = timing.train_s * self._conditions.slowdown(round_)
         work = reports.Work(train_s=timing.train_s, compute_s=slowed_s)
-        self._check(work, padded_s, timing)
+        self._check(work, padded_s, slowed_s, timing)
         for warning in work.warnings:
             warning.message = f"in calibration, {warning.message}"
         work.compute_s = max(work.compute_s, waited_s / fraction)
         return work
 
-    def _check(self, work: reports.Work, padded_s: float | None, timing: Timing) -> None:
-        if padded_s and work.compute_s > padded_s * 1.02 + 0.03:
-            fault = f"training took {work.compute_s:.2f} s, but compute_s allows {padded_s:.2f} s"
+    def _check(
+        self, work: reports.Work, padded_s: float | None, own_s: float, timing: Timing
+    ) -> None:
+        if padded_s and own_s > padded_s * 1.02 + 0.03:
+            fault = f"training took {own_s:.2f} s, but compute_s allows {padded_s:.2f} s"
             self._warn(work, "compute-overrun", f"{fault}: raise it or time_scale, or")
+        elif padded_s and work.compute_s > padded_s * 1.02 + 0.03:
+            message = f"its step of {padded_s:.2f} s ended after {work.compute_s:.2f} s: {RELIEF}"
+            work.warnings.add(kind="host-behind", node=self._conditions.name, message=message)
         elif work.queued_s > 0.02 * work.compute_s + 0.03:
             fault = f"its wait for a shared trainer added {work.queued_s:.2f} s, which is not in α"
             self._warn(work, "compute-contended", f"{fault}: give it a longer compute_s, or")

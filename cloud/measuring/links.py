@@ -93,7 +93,7 @@ class LinkProber:
             key for key in shaped if key in estimates and not cluster.hides_handout(key.client)
         ]
         await self._refresh_downloads(moment, timed)
-        message = f"a host was too far behind to measure {len(behind)} link(s): {RELIEF}"
+        message = f"a host was too far behind to measure {count(len(behind), 'link')}: {RELIEF}"
         return [reports.Warning(kind="host-behind", node="cloud", message=message)] * (
             bool(behind) and not can_wait
         )

@@ -166,7 +166,13 @@ class _Launch:
         if self._cloud_ended:
             return
         give_up = time.monotonic() + CLOUD_STOP_TIMEOUT_S
-        with suppress(RunError, queue.Empty):
+        with suppress(InputError, RunError):
             learners.act("cloud", "interrupt")
-            while self._exits.get(timeout=max(0.0, give_up - time.monotonic())).name != "cloud":
-                pass
+            # Once it has recorded the end, a crowd that redials it would only slow the stop.
+            while time.monotonic() < give_up and not (self._cloud and self._has_ended()):
+                with suppress(queue.Empty):
+                    if self._exits.get(timeout=POLL_S).name == "cloud":
+                        return
+
+    def _has_ended(self) -> bool:
+        return self._folder.read_info()["ended"] is not None
