@@ -24,6 +24,7 @@ from hflbed.transport.transfer.timing import (
     PROBE_TIMEOUT_S,
     RELIEF,
 )
+from hflbed.wording import count
 
 LONGEST_S = 0.5
 TRIES = 3
