@@ -12,7 +12,7 @@ CAREFUL_JITTERS = 40
 
 # Probes that run at once over all edges, which may share a host and must not fall behind.
 CAREFUL_AT_ONCE, QUICK_AT_ONCE = 36, 16
-LEAST_LINKS = 96  # so many aged links are probed however short the round
+LEAST_LINKS = 64  # so many aged links are probed however short the round
 CROWD = 20  # more trials than this at once must last longer, as their jitter is larger
 FIRST_FRACTION = 0.02  # of some work whose time nothing predicts
 
@@ -21,7 +21,8 @@ def most_links(round_size: int, round_s: float, jitter_s: float) -> int:
     """How many aged links to probe. On a real host, only as many as its time allows."""
     if not jitter_s:
         return FOR_EACH_CLIENT * round_size
-    turns = PART_OF_ROUND * round_s / (QUICK_JITTERS * jitter_s)
+    # Setting a quick probe up takes about as long as it lasts.
+    turns = PART_OF_ROUND * round_s / (2 * QUICK_JITTERS * jitter_s)
     return min(FOR_EACH_CLIENT * round_size, max(LEAST_LINKS, int(turns * QUICK_AT_ONCE)))
 
 

@@ -31,5 +31,5 @@ def test_a_probe_whose_start_was_read_late_never_makes_a_link_look_quick(monkeyp
 
 
 def test_a_real_hosts_probes_are_bounded_by_time_whatever_the_crowd():
-    assert most_links(400, 20, 0.01) == most_links(4000, 20, 0.01) == 160
+    assert most_links(400, 20, 0.01) == most_links(4000, 20, 0.01) == 80
     assert most_links(4000, 20, 0) == 16_000
