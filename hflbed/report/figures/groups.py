@@ -53,6 +53,7 @@ def draw_round_time(summary: Summary, look: Look) -> Figure:
         axes.invert_yaxis()
         axes.set_xlim(left=0)
         canvas.label(f"mean {summary.kind} round (s)" + ", 95% intervals" * margins)
+        axes.xaxis.label.set(x=1, horizontalalignment="right")  # long names leave it little room
         seen = [
             phase
             for index, phase in enumerate(PATH_PHASES)
