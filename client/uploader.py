@@ -33,21 +33,17 @@ class Uploader:
         if change := self._under_way.get(notice.order):
             change(notice.share)
 
+    async def linger(self) -> None:
+        """Uploads tend to end together, so in a crowd each call is closed as the next begins."""
+        if self._in_crowd:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._next_upload.wait(), LEFT_OPEN_S)
+
     async def send(
         self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
     ) -> None:
-        """Uploads tend to end together, so in a crowd each call is closed as the next begins."""
         self._next_upload.set()
-        self._next_upload = next_upload = asyncio.Event()
-        start.left_open = self._in_crowd
-        await self._send(push, start, data, share, rate_at)
-        if self._in_crowd:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(next_upload.wait(), LEFT_OPEN_S)
-
-    async def _send(
-        self, push: Push, start: transfer.Start, data: memoryview, share: float, rate_at: RateAt
-    ) -> None:
+        self._next_upload, start.left_open = asyncio.Event(), self._in_crowd
         rate, tick_s = rate_at(share), self._tick_s
         if rate and self._may_be_cut:
             quickest = rate_at(1.0 if self._may_change else share) or rate

@@ -54,9 +54,12 @@ class Worker:
         match order.WhichOneof("kind"):
             case "grant":
                 self._check_reach(edge, order.grant.moment)
-                async with self._on_the_map(order.grant):
-                    with edge.transfers.opened() as push:
-                        return await self._take_part(edge, order.id, order.grant, push)
+                with edge.transfers.opened() as push:
+                    async with self._on_the_map(order.grant):
+                        reply = await self._take_part(edge, order.id, order.grant, push)
+                    if reply is None:  # it has uploaded
+                        await self._uploader.linger()
+                return reply
             case "probe":
                 await self._probe(edge, order.id, order.probe)
             case "reshare":

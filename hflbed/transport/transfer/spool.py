@@ -32,6 +32,7 @@ class MemorySpool:
 
     def close(self) -> None:
         """The memory goes with the last view of it."""
+        self._buffer = memoryview(b"")
 
 
 class DiskSpool:
