@@ -75,7 +75,8 @@ class Downloader:
             sample = await fetch()
             if sample.seconds > self._jitter_s and not sampler.least_s:
                 # A busy host only ever adds time.
-                sample = min(sample, await fetch(), key=lambda one: one.seconds)
+                sample, slower = sorted((sample, await fetch()), key=lambda one: one.seconds)
+                sample.moved_bytes += slower.moved_bytes
         return sample
 
     async def probe_shaped(

@@ -82,5 +82,5 @@ class Backbone:
         return reports.EdgeReport(
             download_s=down.whole_s,
             backbone_s=delay_s + up.whole_s,
-            probe_bytes=down.bytes + up.bytes,
+            probe_bytes=down.moved_bytes + up.moved_bytes,
         )

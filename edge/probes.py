@@ -118,6 +118,7 @@ class LinkProbes:
             raise Missed("late", "none of it arrived")
         result.upload.CopyFrom(upload.watch.sample(size))
         if upload.start.HasField("download"):
+            upload.start.download.moved_bytes += result.download.moved_bytes
             result.download.CopyFrom(upload.start.download)
         if is_shaped:
             result.doubt_s = upload.watch.doubt_s(size)

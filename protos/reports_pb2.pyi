@@ -79,16 +79,18 @@ class EdgeReport(_message.Message):
     def __init__(self, clients: _Optional[_Iterable[_Union[ClientReport, _Mapping]]] = ..., gather_s: _Optional[_Iterable[float]] = ..., download_s: _Optional[float] = ..., aggregate_s: _Optional[float] = ..., backbone_s: _Optional[float] = ..., warnings: _Optional[_Iterable[_Union[Warning, _Mapping]]] = ..., probe_bytes: _Optional[int] = ...) -> None: ...
 
 class Sample(_message.Message):
-    __slots__ = ("bytes", "seconds", "whole_s", "is_rough")
+    __slots__ = ("bytes", "seconds", "whole_s", "is_rough", "moved_bytes")
     BYTES_FIELD_NUMBER: _ClassVar[int]
     SECONDS_FIELD_NUMBER: _ClassVar[int]
     WHOLE_S_FIELD_NUMBER: _ClassVar[int]
     IS_ROUGH_FIELD_NUMBER: _ClassVar[int]
+    MOVED_BYTES_FIELD_NUMBER: _ClassVar[int]
     bytes: int
     seconds: float
     whole_s: float
     is_rough: bool
-    def __init__(self, bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., whole_s: _Optional[float] = ..., is_rough: _Optional[bool] = ...) -> None: ...
+    moved_bytes: int
+    def __init__(self, bytes: _Optional[int] = ..., seconds: _Optional[float] = ..., whole_s: _Optional[float] = ..., is_rough: _Optional[bool] = ..., moved_bytes: _Optional[int] = ...) -> None: ...
 
 class ProbeResult(_message.Message):
     __slots__ = ("client", "out_of_reach", "upload", "download", "doubt_s")

@@ -37,7 +37,7 @@ def mean(series: Series) -> float:
 
 
 def adaptive(series: Series) -> float:
-    """Follow a step. Otherwise keep near the mean, and hold while noise explains the gap."""
+    """Follow a step or a trend. Otherwise hold a value near the mean, while noise explains it."""
     _, samples_s, held_s, errors_s = series
     newest_s, error_s = samples_s[-1], errors_s[-1]
     if held_s is None:
@@ -48,10 +48,10 @@ def adaptive(series: Series) -> float:
         off = gap(held_s, sample_s, times * error_s)
         return (off > 0) - (off < 0) if abs(off) > max(RESOLUTION, times * SIGMAS * noise) else 0
 
-    if (
-        side(newest_s, BEYOND_DOUBT)
-        or side(newest_s) * side(samples_s[-2:][0]) * (len(samples_s) > 1) > 0
-    ):
+    # A second sample on the same side bears a step out, and an earlier one on the other a trend.
+    *earlier, newest = map(side, samples_s[-3:])
+    is_borne_out = newest and (earlier[-1:] == [newest] or earlier == [-newest, 0])
+    if is_borne_out or side(newest_s, BEYOND_DOUBT):
         return newest_s
     level = [sample_s for sample_s in samples_s if not side(sample_s)] or [held_s]
     unsure = max(RESOLUTION, 2 * noise / math.sqrt(len(level)))

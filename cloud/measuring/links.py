@@ -1,45 +1,38 @@
 """Keeps the links that no round has just measured current, with probes between rounds.
 
 A quick probe that is too rough to stand alone can only confirm the latest sample. If it does not,
-a careful probe follows. A reading that was taken while a host was behind never enters a series.
+a careful probe follows. A shaped link that is new or changing gets the careful one at once.
 """
 
-import asyncio
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from hflbed.cloud.cluster import Cluster
 from hflbed.cloud.measuring import budget
 from hflbed.cloud.measuring.estimators import BEYOND_DOUBT, RESOLUTION, gap
 from hflbed.cloud.measuring.observations import Key
 from hflbed.cloud.measuring.readings import Reading, readings, slowest, was_behind
+from hflbed.cloud.measuring.surveys import TRIES, Results, Shares, Surveyor
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
 from hflbed.scheduling.shannon import NARROW, width_of
-from hflbed.transport.control.children import Missed
-from hflbed.transport.transfer.sampling import MAX_SAMPLE_BYTES
-from hflbed.transport.transfer.timing import (
-    MAX_MARKS_FITTED,
-    PROBE_TIMEOUT_S,
-    RELIEF,
-)
+from hflbed.transport.transfer.timing import RELIEF
 from hflbed.wording import count
-
-LONGEST_S = 0.5
-TRIES = 3
-LEAST_REAL_BYTES = 128 << 10  # outlasts a usual burst allowance
-
-Results = dict[Key, reports.ProbeResult]  # by the key of the link's upload
 
 
 class LinkProber:
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, surveyor: Surveyor, state: list[Any]) -> None:
         self._cluster = cluster
+        self._surveyor = surveyor
         self._estimates = cluster.estimates
         self._share = cluster.settings.even_share
-        self._careful_s = budget.CAREFUL_JITTERS * cluster.estimates.jitter_s
-        self.probed_bytes = 0
+        self._sounding = cluster.settings.sounding
+        self._unread = {Key(*key) for key in state}  # planned with a bound, until they are read
+
+    def state(self) -> list[Any]:
+        return sorted(self._unread)
 
     async def refresh(
         self, moment: control.Moment, clients: Sequence[str], round_s: float
@@ -51,53 +44,88 @@ class LinkProber:
             for client in clients
             for edge, shares_apply in cluster.links(client).items()
         }
-        due = list(shaped) if cluster.settings.sounding else self._due(shaped, moment, round_s)
+        for key in self._unread:  # even if a round has timed it since, which shows no curve
+            estimates.refute(key)
+        due = list(shaped) if self._sounding else self._due(shaped, moment, round_s)
         shares = {key: self._share if shaped[key] else None for key in due}
-        seconds = self._durations(shares, round_s)
-        results = await self._survey(
-            {key: self._probe(moment, key, shares[key], seconds[key]) for key in due}
+        seconds = self._surveyor.durations(shares, set(filter(self._is_needed, due)), round_s)
+        results, careful = await self._probe(moment, shares, seconds)
+        behind = {key: results.pop(key) for key in list(results) if self._is_doubtful(results[key])}
+        unread = list(filter(self._is_needed, behind))
+        await self._find_widths(moment, results, shares, seconds)
+        for key, result in results.items():
+            self._take_in(key, result, shares[key], moment, stands_alone=key in careful)
+        self._unread = self._unread.difference(results).union(unread)
+        for key in unread:  # the plan needs some value, and the slowest does the least harm
+            upload = self._readings(key, behind[key], shares[key], moment)[0]
+            bound = slowest(upload, behind[key], cluster.update_bytes, shares[key])
+            estimates.observe(bound, afresh=True)
+        for key in behind:
+            estimates.refute(key)
+        timed = [
+            key for key in shaped if key in estimates and not cluster.hides_handout(key.client)
+        ]
+        await self._refresh_downloads(moment, timed)
+        message = f"a host was too far behind to measure {count(len(unread), 'link')}: {RELIEF}"
+        return [reports.Warning(kind="host-behind", node="cloud", message=message)] * bool(unread)
+
+    def _is_needed(self, key: Key) -> bool:
+        """Whether the coming plan has no earlier value to go by."""
+        return self._sounding or key not in self._estimates
+
+    def _is_doubtful(self, result: reports.ProbeResult) -> bool:
+        return was_behind(result, self._estimates.jitter_s)
+
+    async def _probe(
+        self, moment: control.Moment, shares: Shares, seconds: Mapping[Key, float]
+    ) -> tuple[Results, Collection[Key]]:
+        """Return the results, and which of them are from the second, careful survey."""
+        estimates, surveyor = self._estimates, self._surveyor
+        # A quick probe would confirm a bound, or take a moving link's change for its own error.
+        again = {
+            key: surveyor.probe(moment, key, share, surveyor.careful_s)
+            for key, share in shares.items()
+            if share
+            and seconds[key] < surveyor.careful_s
+            and (key in self._unread or estimates.has_changed(key))
+        }
+        results = await surveyor.uploads(
+            {
+                key: surveyor.probe(moment, key, shares[key], seconds[key])
+                for key in shares
+                if key not in again
+            }
         )
-        careful = {
-            key: self._probe(moment, key, shares[key], self._careful_s, results.pop(key))
+        again |= {
+            key: surveyor.probe(moment, key, shares[key], surveyor.careful_s, results.pop(key))
             for key in list(results)
-            if was_behind(results[key], estimates.jitter_s)
+            if self._is_doubtful(results[key])
             or not all(
                 reading.is_precise(estimates) or reading.agrees(estimates)
                 for reading in self._readings(key, results[key], shares[key], moment)
             )
         }
         # An estimate that exists can wait for the next round, and spare the budget.
-        can_wait = all(key in estimates for key in careful) and not cluster.settings.sounding
-        results |= await self._survey(careful, 1 if can_wait else TRIES)
-        behind = {
-            key: results.pop(key)
-            for key in list(results)
-            if was_behind(results[key], estimates.jitter_s)
-        }
-        await self._find_widths(moment, results, shares, seconds)
-        for key, result in results.items():
-            if result.out_of_reach:
-                estimates.drop(key)
-            for reading in self._readings(key, result, shares[key], moment):
-                if key in careful or reading.is_precise(estimates):
-                    estimates.observe(reading.by_slope, afresh=cluster.settings.sounding)
-                else:
-                    estimates.confirm(reading.by_slope.key, moment.round)
-        for key, result in behind.items():
-            if key not in estimates or cluster.settings.sounding:
-                upload = self._readings(key, result, shares[key], moment)[0]
-                estimates.observe(
-                    slowest(upload, result, cluster.update_bytes, shares[key]), afresh=True
-                )
-            estimates.refute(key)
-        timed = [
-            key for key in shaped if key in estimates and not cluster.hides_handout(key.client)
-        ]
-        await self._refresh_downloads(moment, timed)
-        message = f"a host was too far behind to measure {count(len(behind), 'link')}: {RELIEF}"
-        return [reports.Warning(kind="host-behind", node="cloud", message=message)] * (
-            bool(behind) and not can_wait
-        )
+        tries = TRIES if any(map(self._is_needed, again)) else 1
+        return results | await surveyor.uploads(again, tries), again.keys()
+
+    def _take_in(
+        self,
+        key: Key,
+        result: reports.ProbeResult,
+        share: float | None,
+        moment: control.Moment,
+        *,
+        stands_alone: bool,
+    ) -> None:
+        estimates = self._estimates
+        if result.out_of_reach:
+            estimates.drop(key)
+        for reading in self._readings(key, result, share, moment):
+            if stands_alone or reading.is_precise(estimates):
+                estimates.observe(reading.by_slope, afresh=self._sounding or key in self._unread)
+            else:
+                estimates.confirm(reading.by_slope.key, moment.round)
 
     def _due(self, links: Collection[Key], moment: control.Moment, round_s: float) -> list[Key]:
         """A link waits the longer, the further it is from being its client's best."""
@@ -116,74 +144,6 @@ class LinkProber:
         most = budget.most_links(self._cluster.settings.round_size, round_s, estimates.jitter_s)
         return estimates.due(links, moment.round, age=budget.LINK_AGE, most=most, weight=nearness)
 
-    def _durations(self, shares: Mapping[Key, float | None], round_s: float) -> dict[Key, float]:
-        """Divide the budget among each edge's probes, as many at once as its band holds."""
-        settings, estimates = self._cluster.settings, self._estimates
-        least_slot = min(1.0, len(settings.edges) / budget.CAREFUL_AT_ONCE)
-        bands: Counter[str] = Counter()
-        for key, share in shares.items():
-            bands[key.edge] += max(share or 1.0, least_slot)  # type: ignore[assignment]
-        # A real link's probe is at least a number of bytes, not a time.
-        quick_s = {
-            key: budget.QUICK_JITTERS * estimates.jitter_s * bool(shares[key]) for key in shares
-        }
-        return {
-            key: min(
-                LONGEST_S,
-                max(
-                    budget.PART_OF_ROUND * round_s / math.ceil(bands[key.edge]),
-                    quick_s[key] if key in estimates and not settings.sounding else self._careful_s,
-                )
-                or LONGEST_S,
-            )
-            for key in shares
-        }
-
-    def _probe(
-        self,
-        moment: control.Moment,
-        key: Key,
-        share: float | None,
-        seconds: float,
-        rough: reports.ProbeResult | None = None,
-    ) -> control.Probe:
-        """A probe at `share`. A real link (None) has no shares, and is probed alone."""
-        size, model_bytes = self._cluster.update_bytes, self._cluster.layout.nbytes()
-        upload_s, download_s = self._estimates[key], self._estimates[key._replace(kind="download")]
-        if rough:
-            upload_s, download_s = (
-                rough.upload.seconds * size / rough.upload.bytes,
-                rough.download.whole_s,
-            )
-        download_bytes = math.ceil(model_bytes * budget.fraction_for(seconds, download_s))
-        pieces = self._pieces(seconds)
-        if not share:
-            # Buffers hide a real link's rate from its sender, so the probe is sized beforehand.
-            sized = size * budget.fraction_for(seconds, upload_s)
-            size, seconds = min(size, int(max(sized, LEAST_REAL_BYTES))), LONGEST_S
-            if (
-                key in self._estimates
-                and upload_s * size < self._estimates.jitter_s / 5 * self._cluster.update_bytes
-            ):
-                pieces = 1  # too quick to show a slope
-        return control.Probe(
-            moment=moment,
-            client=key.client,
-            share=share or 1.0,
-            seconds=seconds,
-            max_bytes=min(size, MAX_SAMPLE_BYTES),
-            pieces=pieces,
-            download_bytes=download_bytes,
-            thorough=bool(rough and not share),
-        )
-
-    def _pieces(self, seconds: float) -> int:
-        """Several pieces average out the jitter, if there is any."""
-        jitter_s = self._estimates.jitter_s
-        return (
-            max(1, min(MAX_MARKS_FITTED, round(math.sqrt(seconds / jitter_s)))) if jitter_s else 1
-        )
-
     def _readings(
         self, key: Key, result: reports.ProbeResult, share: float | None, moment: control.Moment
     ) -> list[Reading]:
@@ -193,7 +153,7 @@ class LinkProber:
         self,
         moment: control.Moment,
         results: Results,
-        shares: Mapping[Key, float | None],
+        shares: Shares,
         seconds: Mapping[Key, float],
     ) -> None:
         """Find out whether shaped links that are new, or bent and changed, are linear in the share.
@@ -205,31 +165,30 @@ class LinkProber:
         for key, result in results.items():
             if shares[key] and result.upload.bytes:
                 reading = self._readings(key, result, shares[key], moment)[0]
-                if key not in estimates or (
-                    estimates.width_s(key) and not reading.agrees(estimates)
-                ):
+                is_new = key not in estimates or key in self._unread
+                if is_new or (estimates.width_s(key) and not reading.agrees(estimates)):
                     wide[key] = reading
         slowest_last = sorted(wide, key=lambda key: wide[key].by_slope.seconds)
         telling = {key.client: key for key in slowest_last}  # a weak link bends the most
-        await self._probe_narrow(moment, {key: wide[key] for key in telling.values()}, seconds)
-        others = [
-            key
-            for key in wide
-            if key != telling[key.client] and estimates.width_s(telling[key.client])
-        ]
-        await self._probe_narrow(moment, {key: wide[key] for key in others}, seconds)
+        first = {k: wide[k] for k in wide if k == telling[k.client] or estimates.width_s(k)}
+        await self._probe_narrow(moment, first, seconds)
+        others = {
+            k: wide[k] for k in wide if k not in first and estimates.width_s(telling[k.client])
+        }
+        await self._probe_narrow(moment, others, seconds)
 
     async def _probe_narrow(
         self, moment: control.Moment, wide: Mapping[Key, Reading], seconds: Mapping[Key, float]
     ) -> None:
-        estimates, share = self._estimates, self._share * NARROW
+        estimates, surveyor, share = self._estimates, self._surveyor, self._share * NARROW
         probes = {
-            key: self._probe(moment, key, share, max(seconds[key], self._careful_s)) for key in wide
+            key: surveyor.probe(moment, key, share, max(seconds[key], surveyor.careful_s))
+            for key in wide
         }
         for probe in probes.values():
             probe.download_bytes = 0
-        for key, result in (await self._survey(probes)).items():
-            if was_behind(result, estimates.jitter_s):
+        for key, result in (await surveyor.uploads(probes)).items():
+            if self._is_doubtful(result):
                 continue
             for narrow in self._readings(key, result, share, moment):
                 slopes = wide[key].by_slope, narrow.by_slope
@@ -255,50 +214,10 @@ class LinkProber:
         ]
         due = estimates.due(slower, moment.round, age=budget.COMPUTE_AGE, most=len(by_client))
         due += estimates.due(keys, moment.round, age=budget.COMPUTE_AGE, most=1)
-        surveys: dict[str, control.Survey] = defaultdict(lambda: control.Survey(moment=moment))
-        for key in dict.fromkeys([*due, *filter(estimates.is_refuted, keys)]):
-            surveys[key.edge].downloads.append(key.client)
-        for key, result in (await self._ask(surveys)).items():
+        due += filter(estimates.is_refuted, keys)
+        for key, result in (await self._surveyor.downloads(moment, dict.fromkeys(due))).items():
             for reading in self._readings(key, result, None, moment):
                 timed = reading.by_slope._replace(at_once=len(self._cluster.settings.edges))
                 # What a busy host may explain is left to the handout, which moves no client.
                 is_nil = timed.seconds < BEYOND_DOUBT * estimates.error_s(timed)
                 estimates.observe(timed._replace(seconds=0.0) if is_nil else timed)
-
-    async def _survey(self, probes: Mapping[Key, control.Probe], tries: int = TRIES) -> Results:
-        """A probe during which a host was behind is tried again, among the fewer that remain."""
-        surveys: dict[str, control.Survey] = defaultdict(control.Survey)
-        for key, probe in probes.items():
-            surveys[key.edge].probes.append(probe)
-        is_quick = any(probe.seconds < self._careful_s / 2 for probe in probes.values())
-        at_once = budget.QUICK_AT_ONCE if is_quick else budget.CAREFUL_AT_ONCE
-        for survey in surveys.values():  # in proportion, so that the edges end together
-            survey.at_once = math.ceil(at_once * len(survey.probes) / len(probes))
-        results = {key: one for key, one in (await self._ask(surveys)).items() if key in probes}
-        again = {
-            key: probes[key]
-            for key in results
-            if was_behind(results[key], self._estimates.jitter_s)
-        }
-        return results | await self._survey(again, tries - 1) if again and tries > 1 else results
-
-    async def _ask(self, surveys: Mapping[str, control.Survey]) -> Results:
-        async def ask(edge: str, survey: control.Survey) -> Sequence[reports.ProbeResult]:
-            if (child := self._cluster.members.edges.get(edge)) is None:
-                return []
-            try:
-                async with asyncio.timeout(
-                    PROBE_TIMEOUT_S * (2 + len(survey.probes) + len(survey.downloads))
-                ):
-                    return (await child.ask(control.Down(survey=survey))).findings.results
-            except (Missed, TimeoutError):
-                return []
-
-        answers = await asyncio.gather(*(ask(*item) for item in surveys.items()))
-        results = {
-            Key("upload", result.client, edge): result
-            for edge, answer in zip(surveys, answers, strict=True)
-            for result in answer
-        }
-        self.probed_bytes += sum(one.upload.bytes + one.download.bytes for one in results.values())
-        return results

@@ -13,6 +13,7 @@ from hflbed.cloud.measuring.calibration import calibrate
 from hflbed.cloud.measuring.links import LinkProber
 from hflbed.cloud.measuring.observations import Estimates, Key
 from hflbed.cloud.measuring.rounds import observe_round, uploads_missed
+from hflbed.cloud.measuring.surveys import Surveyor
 from hflbed.cloud.planning.plan import PlannerInput, planner_input, sample_clients
 from hflbed.protos import control_pb2 as control
 from hflbed.protos import reports_pb2 as reports
@@ -33,7 +34,8 @@ class Measurer:
         """`state` is from a checkpoint. With none, everything is measured anew."""
         self._cluster = cluster
         self._oracle = oracle
-        self._links = LinkProber(cluster)
+        self._surveyor = Surveyor(cluster)
+        self._links = LinkProber(cluster, self._surveyor, state.get("unread_links", []))
         self._backbones = BackboneProber(cluster, state.get("backbone_probes", []))
         self._missed: list[bool] = state.get("missed", [])
         self._round_s: float = state.get("round_s", 0.0)
@@ -45,6 +47,7 @@ class Measurer:
         return {
             "series": self._cluster.estimates.state(),
             "backbone_probes": self._backbones.state(),
+            "unread_links": self._links.state(),
             "missed": self._missed,
             "round_s": self._round_s,
         }
@@ -70,8 +73,8 @@ class Measurer:
                 break
             absences |= await self._measure(unmeasured, seen, coming, costs)
             measured.update(unmeasured)
-        costs.probe_bytes += self._links.probed_bytes + self._backbones.probed_bytes
-        self._links.probed_bytes = self._backbones.probed_bytes = 0
+        costs.probe_bytes += self._surveyor.probed_bytes + self._backbones.probed_bytes
+        self._surveyor.probed_bytes = self._backbones.probed_bytes = 0
 
         reach = {client: edges for client in drawn if (edges := self._reach(client))}
         absences |= {client: _UNREACHABLE for client in drawn if client not in reach}

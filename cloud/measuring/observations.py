@@ -96,6 +96,9 @@ class Estimates:
         if old := self._entries.get(key):
             self._entries[key] = old._replace(round=_REFUTED)
 
+    def has_changed(self, key: Key) -> bool:
+        return key in self._entries and self._entries[key].changed
+
     def is_refuted(self, key: Key) -> bool:
         return key in self._entries and self._entries[key].round == _REFUTED
 

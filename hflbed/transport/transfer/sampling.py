@@ -35,9 +35,10 @@ class Sampler:
         self, transfer: Callable[[int], Awaitable[reports.Sample]], least_bytes: int, size: int
     ) -> reports.Sample:
         """`transfer` moves and times some bytes, which stand for `size`."""
-        most = min(size, MAX_SAMPLE_BYTES)
+        most, moved_bytes = min(size, MAX_SAMPLE_BYTES), 0
         for _ in range(TRIES):
             sample = await transfer(min(most, max(least_bytes, self._bytes)))
+            moved_bytes += sample.bytes
             if not (self.least_s and sample.seconds):
                 self._bytes = 0
                 break
@@ -46,4 +47,5 @@ class Sampler:
             self._is_warm |= lasted
             if lasted and was_warm:
                 break
+        sample.moved_bytes = moved_bytes
         return sample

@@ -33,7 +33,9 @@ class Stopwatch:
     def sample(self, size: int) -> reports.Sample:
         """What has arrived, as a sample of a transfer of `size` bytes."""
         whole_s = self.seconds + self.rest_s(size)
-        return reports.Sample(bytes=self.received, seconds=self.seconds, whole_s=whole_s)
+        return reports.Sample(
+            bytes=self.received, seconds=self.seconds, whole_s=whole_s, moved_bytes=self.received
+        )
 
     def doubt_s(self, size: int) -> float:
         """How far a paced probe's projection strays from what either end timed.

@@ -51,6 +51,11 @@ def test_a_steady_drift_is_not_taken_for_noise():
     assert np.max(1 - follow(truth) / truth) <= 0.04
 
 
+def test_a_drift_near_the_hosts_jitter_is_followed_in_every_round_once_it_shows():
+    truth = [0.2, 0.23, 0.26, 0.29, 0.32, 0.35]
+    assert follow(truth, jitter_s=0.01) == [0.2, 0.2, *truth[2:]]
+
+
 @pytest.mark.parametrize("lead", [1, 2, 8])
 @pytest.mark.parametrize("spell", [2, 3, 5])
 def test_repeated_congestion_is_followed_every_time(lead, spell):
