@@ -1,5 +1,6 @@
 """A client's local step: real training, then whatever time the scenario adds to it."""
 
+import asyncio
 import math
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from hflbed.transport.transfer.timing import RELIEF
 WAITS = 4
 REMEDIES = {"live": "set compute_mode: staged", "staged": "lower staged_at_once"}
 
+Padding = asyncio.Future[float]
+
 
 class Compute:
     def __init__(self, training: Training, conditions: ClientConditions, compute_mode: str) -> None:
@@ -21,16 +24,25 @@ class Compute:
         self._remedy = REMEDIES[compute_mode]
         self._staged: dict[tuple[int, int], Update] = {}
 
+    def pad(self, round_: int, began: float) -> Padding | None:
+        """Start the timer of a step's padding. It gives the clock's reading when it has run out."""
+        if not (padded_s := self._conditions.compute_s(round_)):
+            return None
+        ran_out: Padding = (loop := asyncio.get_running_loop()).create_future()
+        loop.call_at(began + padded_s, lambda: ran_out.done() or ran_out.set_result(now()))
+        return ran_out
+
     async def run(
-        self, grant: control.Grant, model: memoryview, handout_s: float
+        self, grant: control.Grant, model: memoryview, handout_s: float, padding: Padding | None
     ) -> tuple[Update, reports.Work]:
         """Train, or take the staged update, and return once the emulated time has passed.
 
-        The padding began `handout_s` ago. That time, and any wait for a shared trainer, count in
-        compute_s only as far as the emulated time had room for them.
+        The step began `handout_s` ago, and so did its `padding` if it has begun. That time, and any
+        wait for a shared trainer, count in compute_s only as far as the step had room for them.
         """
         started, round_ = now(), grant.moment.round
         padded_s, slowdown = self._conditions.compute_s(round_), self._conditions.slowdown(round_)
+        padding = padding or self.pad(round_, started)
         key = (round_, grant.model.checksum)
         if key in self._staged:
             update = self._staged[key]
@@ -45,9 +57,9 @@ class Compute:
             return update, work
 
         began, own_s = started - handout_s, timing.train_s * slowdown
-        due = began + max(own_s, padded_s or 0.0)
-        over_s = max(now(), started + own_s, due) - due
-        await sleep_until(due + over_s)
+        ready = max(now(), started + own_s)
+        await sleep_until(ready)
+        over_s = max(0.0, ready - max(began + own_s, await padding if padding else began))
         if queued_s := min(timing.for_trainer_s, over_s):
             work.queued_s = queued_s
         unhidden_s = min(handout_s, over_s - queued_s)

@@ -79,11 +79,14 @@ class Worker:
     ) -> control.Up | None:
         started = self.downloader.began(grant)
         self._check_layout(grant.layout_digest)
+        padding = self._compute.pad(grant.moment.round, started)  # in case the hand-out is in it
         model, shaped_s, handout_s = await self.downloader.download(edge, grant, started)
         if grant.purpose == control.PURPOSE_FETCH:
             return control.Up()
         with self._training_errors():
-            update, work = await self._compute.run(grant, model, handout_s)
+            update, work = await self._compute.run(
+                grant, model, handout_s, padding if handout_s else None
+            )
         if shaped_s is not None:
             work.download_s = shaped_s
         del model

@@ -24,13 +24,16 @@ class OneSecond:
         return Update(memoryview(b""), 0, None, None, Timing(1, 0, self.waited_s))
 
 
-def step(training, handout_s=0, **client):
+def step(training, handout_s=0, late_s=0, **client):
     conditions = ClientConditions(build(clients=[{"name": "x", **client}]), "x")
 
     async def run():
         grant = control.Grant(moment={"round": 1})
-        _, work = await Compute(training, conditions, "live").run(grant, b"", handout_s)
-        return work, handout_s + now()
+        compute = Compute(training, conditions, "live")
+        padding = compute.pad(1, now() + late_s)
+        await asyncio.sleep(handout_s)
+        _, work = await compute.run(grant, b"", handout_s, padding)
+        return work, now()
 
     return VirtualLoop().run(run())
 
@@ -53,6 +56,14 @@ def test_the_testbeds_own_delays_use_up_room_and_never_lengthen_the_step(
     work, total_s = step(OneSecond(waited_s), handout_s, **client)
     assert (total_s, work.compute_s, work.handout_s, work.queued_s) == expected
     assert bool(work.warnings) == bool(work.queued_s or work.compute_s == 6)
+
+
+@pytest.mark.parametrize(("handout_s", "waited_s"), [(0, 0), (6, 0), (0, 7)])
+def test_a_step_is_as_long_as_its_padding_was_timed_to_be_and_not_as_it_was_set(
+    handout_s, waited_s
+):
+    work, _ = step(OneSecond(waited_s), handout_s, late_s=0.5, compute_s=5)
+    assert work.compute_s == 5.5
 
 
 def test_sharing_a_gpu_is_a_warning_unless_padding_hides_it():
