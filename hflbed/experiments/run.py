@@ -1,5 +1,7 @@
 """One run on this machine, for the command, a script or a notebook."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hflbed.deploy.local.launcher import Listener, run_local
@@ -31,7 +33,7 @@ def launch(
 
     preflight(scenario, simulated=simulated)
     folder = out or fresh_path(f"{label}-simulated" if simulated else label)
-    with display:
+    with _naming_if_stopped(folder, display.terminal), display:
         run_local(
             scenario,
             folder,
@@ -42,6 +44,16 @@ def launch(
         )
     conclude(folder, display.terminal)
     return folder
+
+
+@contextmanager
+def _naming_if_stopped(folder: Path, terminal: Terminal) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if (folder / "run.json").exists():
+            terminal.path("Stopped. Finished rounds are kept, to be resumed, in", folder)
+        raise
 
 
 def conclude(folder: Path, terminal: Terminal) -> None:

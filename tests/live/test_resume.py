@@ -15,7 +15,7 @@ def test_a_stopped_launcher_leaves_no_process_and_says_how_the_run_ended(lab, nu
     lab.wait_round(1)
     lab.signal("x", signal.SIGSTOP)
     launcher.send_signal(number)
-    lab.finish(launcher, 130)
+    assert f"to be resumed, in {lab.out}" in lab.finish(launcher, 130)
     assert lab.processes() == []
     assert lab.info()["ended"]["status"] == "interrupted"
 
