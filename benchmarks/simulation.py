@@ -18,7 +18,11 @@ from safetensors.numpy import load_file
 
 import hflbed
 from hflbed.deploy.local.launcher import run_local
+from hflbed.emulation.truth import true_instance
 from hflbed.report.page.html import write_report
+from hflbed.scheduling import Instance, latency, plan
+
+REPLAY = Path(__file__).with_name("replay_policy.py")
 
 
 def crowd(rounds, task):
@@ -92,28 +96,61 @@ def long(folder, _):
     row(first, f"{(out / 'rounds.jsonl').stat().st_size / MIB:.0f}", *others)
 
 
-def agreement(folder, _):
+def agreement(folder, settings):
+    def round_s(run):
+        return median(record["measured_s"] for record in run.rounds)
+
+    def off_by(ours, live):
+        return ", ".join(
+            f"{round_s(a) / round_s(b) - 1:+.1%}" for a, b in zip(ours, live, strict=True)
+        )
+
+    def replayed(name, live):
+        keys = {"policy": f"{REPLAY}:plan", "policy_options": {"folder": live.path}}
+        return hflbed.simulate(name, f"{live.path}-replayed", overrides=keys)
+
     table(
         "Simulated beside live",
-        "scenario",
-        "median round, s",
-        "live",
-        "off by",
+        *("scenario", "median round, s", "live", "off by", "with the live plans"),
         "largest gap in a weight",
     )
     for name in ("demo", "churn", "cellular", "paper-20x4"):
-        runs = [
-            start(name, folder / f"{name}-{i}")
-            for i, start in enumerate((hflbed.simulate, hflbed.run))
-        ]
-        ours_s, live_s = (median(record["measured_s"] for record in run.rounds) for run in runs)
-        first, second = (load_file(run.path / "model.safetensors") for run in runs)
-        gap = max(np.abs(first[key] - second[key]).max() for key in first)
-        row(name, f"{ours_s:.3f}", f"{live_s:.3f}", f"{ours_s / live_s - 1:+.1%}", f"{gap:.0e}")
+        ours = hflbed.simulate(name, folder / name)
+        live = [hflbed.run(name, folder / f"{name}-{turn}") for turn in range(settings.repeats)]
+        first, *others = (load_file(run.path / "model.safetensors") for run in (ours, *live))
+        gap = max(np.abs(first[key] - other[key]).max() for other in others for key in first)
+        row(
+            name,
+            f"{round_s(ours):.3f}",
+            ", ".join(f"{round_s(run):.3f}" for run in live),
+            off_by([ours] * len(live), live),
+            off_by([replayed(name, run) for run in live], live),
+            f"{gap:.0e}",
+        )
+
+
+def ties(_, __):
+    table(
+        "paper-20x4, planned 200 times with errors of 0.1%",
+        "policy",
+        "exact, s",
+        "5%",
+        "median",
+        "95%",
+    )
+    exact = true_instance(hflbed.load_scenario("paper-20x4"), round=1, layout=None, clock_s=0)
+    for policy in ("tsdp-assisted", "joint"):
+        draw, times_s = np.random.default_rng(1), []
+        for _ in range(200):
+            delays_s = (exact.compute_s, exact.upload_s, exact.backbone_s)
+            chosen = plan(Instance(*(s * draw.normal(1, 0.001, s.shape) for s in delays_s)), policy)
+            times_s.append(latency(exact, chosen.association, chosen.shares))
+        figures = (plan(exact, policy).latency_s, *np.percentile(times_s, (5, 50, 95)))
+        row(policy, *(f"{seconds:.2f}" for seconds in figures))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, speed, long)}
+    parts = {part.__name__: part for part in (agreement, ties, speed, long)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--pfl", metavar="PYTHON", help="a Python that has pfl and torch")

@@ -15,8 +15,8 @@ from harness import PAYLOAD, row, table
 from lab import check_payload_model
 
 from hflbed import load_scenario, read_run
-from hflbed.deploy.node import NodeSpec
 from hflbed.deploy.processes import Processes
+from hflbed.deploy.specs import NodeSpec
 from hflbed.records.folder import RunFolder
 from hflbed.records.tail import Tail
 from hflbed.transport.address import Address
