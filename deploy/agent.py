@@ -13,10 +13,10 @@ from pathlib import Path
 from hflbed.deploy.certificates import write_private
 from hflbed.deploy.cues import has_faults
 from hflbed.deploy.faults import Supervisors
-from hflbed.deploy.node import NodeSpec, client_specs
 from hflbed.deploy.placement import HostPlacement
 from hflbed.deploy.processes import FORK_SERVER, Exit, Exits, Processes
 from hflbed.deploy.restarts import Restarts
+from hflbed.deploy.specs import NodeSpec, client_specs
 from hflbed.errors import InputError, RunError
 from hflbed.records.folder import RunFolder
 from hflbed.records.limits import usable_cores

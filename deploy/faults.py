@@ -6,8 +6,8 @@ import threading
 from contextlib import suppress
 
 from hflbed.deploy.cues import has_faults, obey_cues
-from hflbed.deploy.node import NodeSpec
 from hflbed.deploy.processes import Exits, Processes
+from hflbed.deploy.specs import NodeSpec
 from hflbed.errors import RunError
 from hflbed.scenario import Scenario
 from hflbed.transport.wire.grpc import GrpcWire

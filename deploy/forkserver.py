@@ -19,7 +19,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from hflbed.deploy.footprint import Facts
-from hflbed.deploy.node import NodeSpec, run_node
+from hflbed.deploy.node import run_node
+from hflbed.deploy.specs import NodeSpec
 from hflbed.learning.placement import device_wanted, survey
 from hflbed.learning.roles import preload
 from hflbed.scenario import Scenario

@@ -7,78 +7,25 @@ import os
 import platform
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from hflbed.client.process import CLIENT, Place, run_clients
-from hflbed.deploy.footprint import Facts, raise_file_limit
-from hflbed.deploy.packing import Host, check_open_files, pack, places
+from hflbed.client.process import CLIENT, run_clients
+from hflbed.deploy.footprint import raise_file_limit
+from hflbed.deploy.specs import NodeSpec
 from hflbed.errors import InputError, describe_failure
-from hflbed.records.folder import RunFolder
 from hflbed.scenario import Scenario
-from hflbed.transport.address import Address
 from hflbed.transport.control.hello import hello
-from hflbed.transport.security import Security
 
 log = logging.getLogger(__name__)
 
 LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
-RARE_COLLECTIONS = (
-    50_000,
-    20,
-    100,
-)  # where many nodes share a process, each walks through them all
+# Where many nodes share a process, each collection walks through them all.
+RARE_COLLECTIONS = (50_000, 20, 100)
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
-
-
-@dataclass(frozen=True)
-class NodeSpec:
-    security: Security
-    cloud: Address  # where the cloud listens, or is dialled
-    listen: Address | None = None  # for an edge
-    advertise: Address | None = None
-    folder: RunFolder | None = None  # for the cloud, already claimed
-    cores: int = 1  # for the cloud
-    place: Place = field(default_factory=Place)  # for clients
-    others: tuple[tuple[Security, Path], ...] = ()  # more clients in its process, with their logs
-    notices: tuple[tuple[str, str], ...] = ()  # the kinds and messages of events, for the records
-
-    @property
-    def name(self) -> str:
-        return self.security.identity.name
-
-
-def client_specs(
-    scenario: Scenario,
-    clients: Sequence[Security],
-    cloud: Address,
-    folder: RunFolder,
-    facts: Callable[[], Facts | None],
-    *,
-    serves: bool,
-    one_host: bool,
-) -> list[NodeSpec]:
-    """Return a spec for each client process of this host. One that `serves` has other nodes too."""
-    security, host = {one.identity.name: one for one in clients}, Host.here()
-    here = [client for client in scenario.clients if client.name in security]
-    groups, notices = pack(scenario, here, host, facts)
-    check_open_files(scenario, groups, serves=serves)
-    return [
-        NodeSpec(
-            security[first.name],
-            cloud,
-            place=place,
-            others=tuple((security[one.name], folder.log(one.name)) for one in others),
-            notices=tuple(notices),
-        )
-        for (first, *others), place in zip(
-            groups, places(scenario, groups, host.cores, one_host=one_host), strict=True
-        )
-    ]
 
 
 def run_node(

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hflbed.deploy.footprint import Facts
-from hflbed.deploy.node import NodeSpec
+from hflbed.deploy.specs import NodeSpec
 from hflbed.errors import RunError
 from hflbed.scenario import Scenario
 

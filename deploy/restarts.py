@@ -5,8 +5,8 @@ import socket
 from collections import Counter
 from dataclasses import replace
 
-from hflbed.deploy.node import NodeSpec
 from hflbed.deploy.processes import Exit, Processes
+from hflbed.deploy.specs import NodeSpec
 from hflbed.records.folder import RunFolder
 
 MOST_RESTARTS = 3

@@ -9,9 +9,10 @@ from typing import NoReturn
 
 from hflbed.deploy.cues import has_faults
 from hflbed.deploy.faults import supervise
-from hflbed.deploy.node import NodeSpec, run_node
+from hflbed.deploy.node import run_node
 from hflbed.deploy.packing import check_open_files, places
 from hflbed.deploy.preflight import preflight
+from hflbed.deploy.specs import NodeSpec
 from hflbed.records.folder import RunFolder
 from hflbed.records.limits import usable_cores
 from hflbed.scenario import Scenario

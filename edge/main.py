@@ -81,10 +81,11 @@ class Edge:
         self._fetched: dict[int, Offer] = {}
         self._announcement: asyncio.TimerHandle | None = None
 
-    async def serve(self, greeting: control.Hello, advertise: Address | None = None) -> None:
+    async def serve(self, common: control.Hello, advertise: Address | None = None) -> None:
         await self._server.start()
         log.info("listening on %s", self._server.address)
-        greeting.address = str(advertise or self._server.address)
+        greeting = control.Hello(address=str(advertise or self._server.address))
+        greeting.MergeFrom(common)
         try:
             await self._cloud.serve(greeting, self._obey, self._scenario.rejoin_timeout_s)
             await self._server.stop(GOODBYE_S)  # its clients have heard too, and are leaving

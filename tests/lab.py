@@ -17,6 +17,7 @@ from safetensors.numpy import load_file
 from hflbed import read_run
 from hflbed.deploy.ansible.bundle import MAPPED_PACKAGES
 from hflbed.learning.payload import payload_step
+from hflbed.learning.pool import OnThread
 
 PATIENCE_S = 120
 
@@ -45,6 +46,12 @@ def package_at(commit, folder):
     for package in MAPPED_PACKAGES:
         (folder / package).rename(folder / "hflbed" / package)
     return folder
+
+
+def own_trainer(scenario, client):
+    """The trainer that a client's own process would start, to be called directly."""
+    trainers = OnThread(scenario, [client], threads=1, slot=0)
+    return trainers.submit(client, lambda trainer: trainer).result()
 
 
 def statuses(record):

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hflbed.deploy.faults import Supervisors
-from hflbed.deploy.node import NodeSpec, client_specs
 from hflbed.deploy.packing import check_open_files
 from hflbed.deploy.processes import FORK_SERVER, Exit, Exits, Processes
+from hflbed.deploy.specs import NodeSpec, client_specs
 from hflbed.errors import InputError, RunError
 from hflbed.learning.roles import prepare
 from hflbed.records.folder import RunFolder

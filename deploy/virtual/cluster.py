@@ -151,10 +151,8 @@ class VirtualCluster:
         )
 
     async def _serve(self, serve: Callable[[control.Hello], Awaitable[None]]) -> None:
-        greeting = control.Hello()
-        greeting.CopyFrom(self._hello)
         with suppress(RunError):  # the run has failed, which the cloud tells, or has left it out
-            await serve(greeting)
+            await serve(self._hello)
 
     async def _supervisor(self, wire: MemoryWire) -> None:
         async def act(action: str) -> None:

@@ -11,7 +11,6 @@ from hflbed.learning.data.leaf import read_leaf
 from hflbed.learning.data.partition import check_client_count
 from hflbed.learning.interface import Evaluator, Trainer
 from hflbed.learning.payload import PayloadEvaluator, PayloadTrainer, payload_layout
-from hflbed.learning.placement import device_wanted, find_devices
 from hflbed.scenario.task import OWN_MODELS, TaskSettings
 from hflbed.tensors.layout import Layout
 
@@ -59,15 +58,6 @@ def load_trainer(scenario: "Scenario", clients: Sequence[str]) -> Trainer:
     from hflbed.learning.training.trainer import TorchTrainer
 
     return TorchTrainer(scenario, clients)
-
-
-def make_trainer(scenario: "Scenario", client: str, *, threads: int, device_slot: int) -> Trainer:
-    """Return one client's own trainer, started."""
-    trainer = load_trainer(scenario, [client])
-    devices = find_devices(device_wanted(scenario, scenario.client(client))).devices
-    trainer.start(devices[device_slot % len(devices)], threads=threads)
-    trainer.warm_up()
-    return trainer
 
 
 def make_evaluator(scenario: "Scenario", *, threads: int) -> Evaluator:

@@ -15,7 +15,8 @@ CLIENTS = """
 import sys
 from pathlib import Path
 from hflbed import load_scenario
-from hflbed.deploy.node import NodeSpec, run_node
+from hflbed.deploy.node import run_node
+from hflbed.deploy.specs import NodeSpec
 from hflbed.transport.address import Address
 from hflbed.transport.security import Identity, Security
 

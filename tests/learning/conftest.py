@@ -2,8 +2,9 @@ import textwrap
 
 import numpy as np
 import pytest
+from lab import own_trainer
 
-from hflbed.learning.roles import make_evaluator, make_trainer
+from hflbed.learning.roles import make_evaluator
 from hflbed.scenario import load_scenario
 from hflbed.tensors.layout import DTYPES
 from hflbed.tensors.weighted_sum import WeightedSum
@@ -31,8 +32,7 @@ class Federation:
         self.evaluator = make_evaluator(self.scenario, threads=1)
         self.layout, self.model = self.evaluator.layout, self.evaluator.initial_model()
         self.trainers = [
-            make_trainer(self.scenario, client.name, threads=1, device_slot=0)
-            for client in self.scenario.clients
+            own_trainer(self.scenario, client.name) for client in self.scenario.clients
         ]
         self.samples = [count for one in self.trainers for count in one.samples.values()]
 

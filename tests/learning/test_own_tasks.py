@@ -7,11 +7,12 @@ import numpy as np
 import psutil
 import pytest
 import torch
+from lab import own_trainer
 from safetensors.torch import load_file
 
 from hflbed.errors import InputError, RunError
 from hflbed.learning.catalog import build_task
-from hflbed.learning.roles import make_evaluator, make_trainer
+from hflbed.learning.roles import make_evaluator
 from hflbed.scenario import load_scenario
 from hflbed.tensors.layout import BadUpdate
 from hflbed.tensors.modelfile import save_model
@@ -213,7 +214,7 @@ def test_each_node_of_the_private_example_needs_only_its_own_file(tmp_path):
         return load_scenario(EXAMPLES / "private_data.yaml", [f"task.path={tmp_path / file}"])
 
     cloud = make_evaluator(host_with("held-out"), threads=1)
-    school = make_trainer(host_with("school"), "school", threads=1, device_slot=0)
+    school = own_trainer(host_with("school"), "school")
     update = school.train("school", cloud.initial_model(), round=1, edge_round=1).update
     assert school.samples == {"school": 16}
     assert cloud.evaluate(update)["mean_error_kw"] < 2

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from lab import edges_of, statuses
+from lab import edges_of, own_trainer, statuses
 
 from hflbed import load_scenario
-from hflbed.learning.roles import make_evaluator, make_trainer
+from hflbed.learning.roles import make_evaluator
 
 TASK = """
 import time
@@ -50,7 +50,7 @@ def test_a_round_through_unequal_edges_is_flat_fedavg_whatever_the_association(l
     scenario = load_scenario(lab.folder / "scenario.yaml")
     evaluator = make_evaluator(scenario, threads=1)
     start = evaluator.initial_model()
-    trainers = [make_trainer(scenario, f"c{i}", threads=1, device_slot=0) for i in range(4)]
+    trainers = [own_trainer(scenario, f"c{i}") for i in range(4)]
     updates = [
         np.frombuffer(trainer.train(f"c{i}", start, round=1, edge_round=1).update, np.float32)
         for i, trainer in enumerate(trainers)

@@ -200,7 +200,8 @@ nodes = {"edges": [{"name": "e"}], "clients": [{"name": "c"}]}
 scenario = load_scenario({"rounds": 1, "task": {"name": "payload"}, **nodes})
 roles.preload(scenario.task), roles.prepare(scenario)
 model = roles.make_evaluator(scenario, threads=1).initial_model()
-trainer = roles.make_trainer(scenario, "c", threads=1, device_slot=0)
+trainer = roles.load_trainer(scenario, ["c"])
+trainer.start("cpu", threads=1)
 trainer.train("c", model, round=1, edge_round=1)
 assert roles.model_layout(scenario).nbytes() == 4 * 591_066 and "torch" not in sys.modules
 """

@@ -10,7 +10,8 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 
 from hflbed import Task, load_scenario
 from hflbed.learning import placement
-from hflbed.learning.roles import make_evaluator, make_trainer
+from hflbed.learning.pool import OnThread
+from hflbed.learning.roles import make_evaluator
 
 DEVICE = "pretend:0"
 aten = torch.ops.aten
@@ -69,7 +70,7 @@ def results(device):
         {"rounds": 1, "task": task, "device": device, "strategy": "fedprox", **nodes}
     )
     evaluator = make_evaluator(scenario, threads=1)
-    trainer = make_trainer(scenario, "c", threads=1, device_slot=0)
+    trainer = OnThread(scenario, ["c"], threads=1, slot=0).submit("c", lambda one: one).result()
     trainer.trial("c", round=1, fraction=0.5)
     update, *losses = trainer.train("c", evaluator.initial_model(), round=1, edge_round=1)
     return [*np.frombuffer(update, np.float32)[:18], *losses, *evaluator.evaluate(update).values()]
