@@ -28,8 +28,11 @@ class Compute:
         """Start the timer of a step's padding. It gives the clock's reading when it has run out."""
         if not (padded_s := self._conditions.compute_s(round_)):
             return None
-        ran_out: Padding = (loop := asyncio.get_running_loop()).create_future()
-        loop.call_at(began + padded_s, lambda: ran_out.done() or ran_out.set_result(now()))
+        loop = asyncio.get_running_loop()
+        ran_out: Padding = loop.create_future()
+        loop.call_at(
+            began + padded_s, lambda: None if ran_out.done() else ran_out.set_result(now())
+        )
         return ran_out
 
     async def run(
