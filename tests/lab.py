@@ -9,6 +9,7 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -50,7 +51,8 @@ def package_at(commit, folder):
 
 def own_trainer(scenario, client):
     """The trainer that a client's own process would start, to be called directly."""
-    trainers = OnThread(scenario, [client], threads=1, slot=0)
+    with mock.patch.dict(os.environ):  # on a CPU it hides the GPUs, which later tests may want
+        trainers = OnThread(scenario, [client], threads=1, slot=0)
     return trainers.submit(client, lambda trainer: trainer).result()
 
 
