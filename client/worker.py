@@ -79,7 +79,8 @@ class Worker:
     ) -> control.Up | None:
         started = self.downloader.began(grant)
         self._check_layout(grant.layout_digest)
-        padding = self._compute.pad(grant.moment.round, started)  # in case the hand-out is in it
+        may_hide = self.downloader.hides_handout  # then the padding runs during the download
+        padding = self._compute.pad(grant.moment.round, started) if may_hide else None
         model, shaped_s, handout_s = await self.downloader.download(edge, grant, started)
         if grant.purpose == control.PURPOSE_FETCH:
             return control.Up()
