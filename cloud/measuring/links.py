@@ -29,7 +29,7 @@ class LinkProber:
         self._estimates = cluster.estimates
         self._share = cluster.settings.even_share
         self._sounding = cluster.settings.sounding
-        self._unread = {Key(*key) for key in state}  # planned with a bound, until they are read
+        self._unread = {Key(*key) for key in state}  # their value or their curve is in doubt
 
     def state(self) -> list[Any]:
         return sorted(self._unread)
@@ -52,10 +52,10 @@ class LinkProber:
         results, careful = await self._probe(moment, shares, seconds)
         behind = {key: results.pop(key) for key in list(results) if self._is_doubtful(results[key])}
         unread = list(filter(self._is_needed, behind))
-        await self._find_widths(moment, results, shares, seconds)
+        uncurved = await self._find_widths(moment, results, shares, seconds)
         for key, result in results.items():
             self._take_in(key, result, shares[key], moment, stands_alone=key in careful)
-        self._unread = self._unread.difference(results).union(unread)
+        self._unread = self._unread.difference(results).union(unread, uncurved)
         for key in unread:  # the plan needs some value, and the slowest does the least harm
             upload = self._readings(key, behind[key], shares[key], moment)[0]
             bound = slowest(upload, behind[key], cluster.update_bytes, shares[key])
@@ -66,8 +66,9 @@ class LinkProber:
             key for key in shaped if key in estimates and not cluster.hides_handout(key.client)
         ]
         await self._refresh_downloads(moment, timed)
-        message = f"a host was too far behind to measure {count(len(unread), 'link')}: {RELIEF}"
-        return [reports.Warning(kind="host-behind", node="cloud", message=message)] * bool(unread)
+        missed = len(unread) + len(uncurved)
+        message = f"a host was too far behind to measure {count(missed, 'link')}: {RELIEF}"
+        return [reports.Warning(kind="host-behind", node="cloud", message=message)] * bool(missed)
 
     def _is_needed(self, key: Key) -> bool:
         """Whether the coming plan has no earlier value to go by."""
@@ -155,10 +156,11 @@ class LinkProber:
         results: Results,
         shares: Shares,
         seconds: Mapping[Key, float],
-    ) -> None:
+    ) -> list[Key]:
         """Find out whether shaped links that are new, or bent and changed, are linear in the share.
 
-        That is the nature of a client's radio, so one linear link stands for its others.
+        That is the nature of a client's radio, so one linear link stands for its others. Return the
+        links of which a host was too far behind to tell.
         """
         estimates = self._estimates
         wide: dict[Key, Reading] = {}
@@ -171,15 +173,17 @@ class LinkProber:
         slowest_last = sorted(wide, key=lambda key: wide[key].by_slope.seconds)
         telling = {key.client: key for key in slowest_last}  # a weak link bends the most
         first = {k: wide[k] for k in wide if k == telling[k.client] or estimates.width_s(k)}
-        await self._probe_narrow(moment, first, seconds)
+        behind = await self._probe_narrow(moment, first, seconds)
         others = {
             k: wide[k] for k in wide if k not in first and estimates.width_s(telling[k.client])
         }
-        await self._probe_narrow(moment, others, seconds)
+        behind |= await self._probe_narrow(moment, others, seconds)
+        return [k for k in wide if behind & {k, telling[k.client]} and not estimates.width_s(k)]
 
     async def _probe_narrow(
         self, moment: control.Moment, wide: Mapping[Key, Reading], seconds: Mapping[Key, float]
-    ) -> None:
+    ) -> set[Key]:
+        """Set the links' widths, and return those whose probe is in doubt."""
         estimates, surveyor, share = self._estimates, self._surveyor, self._share * NARROW
         probes = {
             key: surveyor.probe(moment, key, share, max(seconds[key], surveyor.careful_s))
@@ -187,8 +191,10 @@ class LinkProber:
         }
         for probe in probes.values():
             probe.download_bytes = 0
-        for key, result in (await surveyor.uploads(probes)).items():
-            if self._is_doubtful(result):
+        results = await surveyor.uploads(probes)
+        behind = {key for key in results if self._is_doubtful(results[key])}
+        for key, result in results.items():
+            if key in behind:
                 continue
             for narrow in self._readings(key, result, share, moment):
                 slopes = wide[key].by_slope, narrow.by_slope
@@ -198,6 +204,7 @@ class LinkProber:
                 estimates.set_width(
                     key, width_of(*(one.seconds for one in slopes)) if bent else None
                 )
+        return behind
 
     async def _refresh_downloads(self, moment: control.Moment, links: list[Key]) -> None:
         """Time the downlinks that the probes did not: those that are not shaped.

@@ -7,6 +7,7 @@ from virtual import exactly, simulate, stepping
 
 from hflbed import load_scenario
 from hflbed.cloud.measuring.budget import most_links
+from hflbed.cloud.measuring.surveys import Surveyor
 from hflbed.transport.transfer import uploads
 from hflbed.transport.transfer.sampling import Sampler
 from hflbed.transport.transfer.timing import Stopwatch
@@ -37,21 +38,31 @@ def test_a_probe_whose_start_was_read_late_never_makes_a_link_look_quick(monkeyp
     assert kinds == ["host-behind"] * (spoilt == 1000)
 
 
-def test_a_link_that_could_not_be_read_at_first_still_shows_shannons_curve(monkeypatch, tmp_path):
+@pytest.mark.parametrize("spoilt_below_share", [1, 0.1], ids=["every probe", "the narrow ones"])
+def test_a_link_that_could_not_be_read_at_first_still_shows_shannons_curve(
+    monkeypatch, tmp_path, spoilt_below_share
+):
+    async def in_doubt(surveyor, probes, *tries):
+        results = await ask(surveyor, probes, *tries)
+        for key, result in results.items():
+            result.doubt_s = result.upload.seconds * (probes[key].share < spoilt_below_share)
+        return results
+
+    ask = Surveyor.uploads
     keys = {
         "radio": {"band_mhz": 0.02, "power_dbm": -25, "rate": "shannon"},
-        "edges": [{"name": "a", "position_m": [0, 0]}],
+        "edges": [{"name": "a", "position_m": [0, 0]}, {"name": "b", "position_m": [-900, 0]}],
         "clients": [
             {"name": name, "compute_s": compute_s, "position_m": [metres, 0]}
             for name, compute_s, metres in (("x", 0, 300), ("y", stepping(3, 0), 100), ("z", 0, 50))
         ],
     }
     with monkeypatch.context() as patch:
-        read_late(patch, lambda: True)
+        patch.setattr(Surveyor, "uploads", in_doubt)
         simulate(out=tmp_path, rounds=1, **keys)
     first, _, last = simulate(out=tmp_path, resume=True, rounds=3, **keys).rounds
-    assert first["warnings"][0]["kind"] == "host-behind"
     assert last["predicted_s"] == pytest.approx(last["measured_s"], rel=0.002)
+    assert "too far behind to measure 6 links" in first["warnings"][0]["message"]
 
 
 def test_a_real_hosts_jitter_does_not_hide_a_cars_drive_from_the_probes(monkeypatch):
