@@ -13,10 +13,13 @@ from hflbed import load_scenario, read_run
 FORMATS = sorted(path for path in Path(__file__).parent.iterdir() if path.name.isdigit())
 
 
+def stored_rounds(run):
+    return [json.loads(line) for line in (run / "rounds.jsonl").read_text().splitlines()]
+
+
 @pytest.mark.parametrize("stored", FORMATS, ids=lambda path: f"format-{path.name}")
 def test_a_stored_run_is_read_and_resumed_with_its_stored_scenario(stored, lab):
-    lines = (stored / "run" / "rounds.jsonl").read_text().splitlines()
-    records = [json.loads(line) for line in lines]
+    records = stored_rounds(stored / "run")
     assert list(read_run(stored / "run").rounds) == records
 
     shutil.copytree(stored / "run", lab.out)
@@ -34,8 +37,7 @@ def test_a_stored_simulation_resumes_with_its_strategys_state(stored, tmp_path):
     resumed = simulate(scenario, tmp_path / "resumed", resume=True)
     whole = simulate(scenario, tmp_path / "whole")
 
-    lines = (folder / "run" / "rounds.jsonl").read_text().splitlines()
-    assert list(resumed.rounds[:2]) == [json.loads(line) for line in lines]
+    assert list(resumed.rounds[:2]) == stored_rounds(folder / "run")
     assert times(resumed) == pytest.approx(times(whole), rel=0.01)
     ours, theirs = (load_file(run.path / "model.safetensors") for run in (resumed, whole))
     assert ours.keys() == theirs.keys()

@@ -38,17 +38,25 @@ def test_a_probe_whose_start_was_read_late_never_makes_a_link_look_quick(monkeyp
     assert kinds == ["host-behind"] * (spoilt == 1000)
 
 
-@pytest.mark.parametrize("spoilt_below_share", [1, 0.1], ids=["every probe", "the narrow ones"])
-def test_a_link_that_could_not_be_read_at_first_still_shows_shannons_curve(
-    monkeypatch, tmp_path, spoilt_below_share
-):
+def spoil_every_probe(monkeypatch):
+    read_late(monkeypatch, lambda: True)
+
+
+def spoil_narrow_probes(monkeypatch):
     async def in_doubt(surveyor, probes, *tries):
         results = await ask(surveyor, probes, *tries)
         for key, result in results.items():
-            result.doubt_s = result.upload.seconds * (probes[key].share < spoilt_below_share)
+            result.doubt_s = result.upload.seconds * (probes[key].share < 0.1)
         return results
 
     ask = Surveyor.uploads
+    monkeypatch.setattr(Surveyor, "uploads", in_doubt)
+
+
+@pytest.mark.parametrize("spoil", [spoil_every_probe, spoil_narrow_probes])
+def test_a_link_that_could_not_be_read_at_first_still_shows_shannons_curve(
+    monkeypatch, tmp_path, spoil
+):
     keys = {
         "radio": {"band_mhz": 0.02, "power_dbm": -25, "rate": "shannon"},
         "edges": [{"name": "a", "position_m": [0, 0]}, {"name": "b", "position_m": [-900, 0]}],
@@ -58,10 +66,11 @@ def test_a_link_that_could_not_be_read_at_first_still_shows_shannons_curve(
         ],
     }
     with monkeypatch.context() as patch:
-        patch.setattr(Surveyor, "uploads", in_doubt)
+        spoil(patch)
         simulate(out=tmp_path, rounds=1, **keys)
     first, _, last = simulate(out=tmp_path, resume=True, rounds=3, **keys).rounds
     assert last["predicted_s"] == pytest.approx(last["measured_s"], rel=0.002)
+    assert first["warnings"][0]["kind"] == "host-behind"
     assert "too far behind to measure 6 links" in first["warnings"][0]["message"]
 
 
